@@ -1,0 +1,1 @@
+"""The gallery: example models by topic, each asserting its own answer."""

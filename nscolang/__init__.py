@@ -1,0 +1,24 @@
+"""A small declarative language for optimisation and control."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from nscolang.diagnostics import ModelError
+
+if TYPE_CHECKING:
+    from nscolang.api import Model, compile, load, solve
+    from nscolang.result import Result
+
+__version__ = "0.1.0"
+__all__ = ["Model", "ModelError", "Result", "compile", "load", "solve"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `nscoc --help` does not wait for SymPy.
+    if name in __all__:
+        return getattr(import_module("nscolang.api"), name)
+    raise AttributeError(f"module 'nscolang' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,106 @@
+"""The few array operations that lowering needs, and their NumPy form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS, Floats, Ints
+from nscolang.ir.nodes import Node
+
+V = TypeVar("V")
+
+
+class Algebra(Generic[V]):
+    """Operations on flat vectors of some kind `V`.
+
+    In `join`, `apply`, `matrix` and `choose`, an operand that the data fixes is a NumPy vector.
+    Lowering calls an algebra only when at least one operand is not.
+    """
+
+    node: Node
+    """The expression that the current `apply`, `reduce`, `matrix` or `choose` stands for."""
+    guarded = False
+    """Whether a condition on the unknowns decides if the current value is needed at all."""
+
+    def take(self, vector: V, positions: Ints) -> V:
+        raise NotImplementedError
+
+    def join(self, parts: Sequence[V | Floats]) -> V:
+        raise NotImplementedError
+
+    def linear(self, matrix: sp.csr_array, vector: V) -> V:
+        raise NotImplementedError
+
+    def apply(self, name: str, args: Sequence[V | Floats]) -> V:
+        """A function of `ELEMENTWISE` on vectors of one length."""
+        raise NotImplementedError
+
+    def reduce(self, name: str, terms: V, groups: Ints, count: int) -> V:
+        """A function of `REDUCTIONS`; `groups` says which of `count` results each term is in."""
+        raise NotImplementedError
+
+    def matrix(self, name: str, args: Sequence[V | Floats], count: int, order: int) -> V:
+        """A `MatrixCall` on `count` square matrices, each with `order` rows."""
+        raise NotImplementedError
+
+    def choose(self, options: V | Floats, index: V, width: int) -> V:
+        """For each index, counted from 1, that one of its `width` consecutive options."""
+        raise NotImplementedError
+
+
+def summing_matrix(groups: Ints, count: int) -> sp.csr_array:
+    terms = len(groups)
+    return sp.csc_array((np.ones(terms), groups, np.arange(terms + 1)), (count, terms)).tocsr()
+
+
+def chosen_positions(index: Floats, width: int) -> tuple[Ints, Any]:
+    """Where `Algebra.choose` finds each result, and which indices are in range."""
+    valid = (index >= 1) & (index <= width) & (index == np.floor(index))
+    return np.arange(len(index)) * width + np.where(valid, index - 1, 0).astype(np.intp), valid
+
+
+class NumPyAlgebra(Algebra[Floats]):
+    def take(self, vector: Floats, positions: Ints) -> Floats:
+        return vector[positions]
+
+    def join(self, parts: Sequence[Floats]) -> Floats:
+        return np.concatenate(parts)
+
+    def linear(self, matrix: sp.csr_array, vector: Floats) -> Floats:
+        return matrix @ vector
+
+    def apply(self, name: str, args: Sequence[Floats]) -> Floats:
+        return ELEMENTWISE[name].value(*args)
+
+    def reduce(self, name: str, terms: Floats, groups: Ints, count: int) -> Floats:
+        return REDUCTIONS[name].value(terms, groups, count)
+
+    def matrix(self, name: str, args: Sequence[Floats], count: int, order: int) -> Floats:
+        matrices = args[0].reshape(count, order, order)
+        if name == "det":
+            return np.linalg.det(matrices)
+        sign, logarithm = np.linalg.slogdet(matrices)
+        if name == "logdet":
+            return np.where(is_definite(matrices) & (sign > 0), logarithm, np.nan)
+        regular = np.isfinite(logarithm)
+        sides = args[1].reshape(count, order, -1)
+        solutions = np.full(sides.shape, np.nan)
+        solutions[regular] = np.linalg.solve(matrices[regular], sides[regular])
+        return solutions.ravel()
+
+    def choose(self, options: Floats, index: Floats, width: int) -> Floats:
+        positions, valid = chosen_positions(index, width)
+        return np.where(valid, options[positions], np.nan)
+
+
+def is_definite(matrices: Floats) -> Any:
+    """For each matrix, whether its symmetric part is positive definite."""
+    finite = np.nan_to_num(matrices, posinf=0, neginf=0)
+    return np.linalg.eigvalsh(finite + finite.swapaxes(-1, -2))[..., 0] > 0
+
+
+NUMPY = NumPyAlgebra()

@@ -1,0 +1,210 @@
+"""A whole problem: unknowns, a goal, constraints and data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from nscolang.diagnostics import Span
+from nscolang.ir import build
+from nscolang.ir.functions import Floats
+from nscolang.ir.logic import cone_shortfall
+from nscolang.ir.lowering import Dataset
+from nscolang.ir.nodes import Index, Loop, Node, Shape, Unknown, free_under
+
+Point = dict[Unknown, Floats]
+"""A value for each unknown."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """An unknown array. Its bounds and start have its shape."""
+
+    node: Unknown
+    lower: Floats
+    upper: Floats
+    integer: bool = False
+    start: Floats | None = None
+    span: Span | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """A state or control: an unknown array at every time."""
+
+    node: Unknown
+    lower: Floats
+    upper: Floats
+    is_state: bool
+    integer: bool = False
+    start: Node | None = None
+    """A guess, as an expression of time."""
+    history: Node | None = None
+    """The values before the horizon, as an expression of time."""
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Horizon:
+    index: Index
+    first: Node
+    last: Node
+    discrete: bool
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Objective:
+    node: Node
+    sign: int
+    """1 to minimise, -1 to maximise."""
+    span: Span | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """Holds for each pass of `loops`, and at all times if it mentions the current time."""
+
+    body: Node
+    loops: tuple[Loop, ...] = field(default=(), kw_only=True)
+    name: str | None = field(default=None, kw_only=True)
+    span: Span | None = field(default=None, kw_only=True)
+
+    @property
+    def sides(self) -> tuple[Node, ...]:
+        return (self.body,)
+
+    @property
+    def shape(self) -> Shape:
+        """The shape for one pass of the loops."""
+        return max((side.shape for side in self.sides), key=len)
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def free(self) -> frozenset[Index]:
+        return free_under(self.loops, frozenset().union(*(side.free for side in self.sides)))
+
+    def map(self, change: Callable[[Node], Node]) -> Self:
+        """The constraint with each side changed."""
+        return replace(self, body=change(self.body))
+
+    def describe(self) -> str:
+        if self.name:
+            return f"constraint `{self.name}`"
+        return f"the constraint on line {self.span.line}" if self.span else "a constraint"
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Constraint):
+    """`lower <= body <= upper`, element by element. In an equation, `lower is upper`."""
+
+    lower: Node | None
+    upper: Node | None
+
+    @property
+    def is_equation(self) -> bool:
+        return self.lower is self.upper
+
+    @property
+    def sides(self) -> tuple[Node, ...]:
+        return tuple(side for side in (self.body, self.lower, self.upper) if side is not None)
+
+    def map(self, change: Callable[[Node], Node]) -> Self:
+        lower, upper = (None if side is None else change(side) for side in (self.lower, self.upper))
+        return replace(self, body=change(self.body), lower=lower, upper=upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Membership(Constraint):
+    """The body is in a cone: `soc`, `rsoc`, `expcone` or `psd`.
+
+    A vector is cut into consecutive `blocks`, each in its own cone. `psd` speaks of a matrix's
+    symmetric part and has one block; a separate equation makes the matrix symmetric.
+    """
+
+    cone: str
+    blocks: tuple[int, ...]
+
+    def shortfalls(self) -> Node:
+        """A vector that is at most 0 where the constraint holds. Not for `psd`."""
+        if len(set(self.blocks)) == 1:
+            rows = build.reshape(self.body, (len(self.blocks), self.blocks[0]))
+            return build.tabulate(
+                rows.shape[:1], lambda i: cone_shortfall(self.cone, build.item(rows, i)), rows
+            )
+        firsts = np.cumsum((1, *self.blocks))
+        return build.concatenate(
+            cone_shortfall(self.cone, build.segment(self.body, int(first), length))
+            for first, length in zip(firsts, self.blocks)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Condition(Constraint):
+    """The body, a scalar truth value, is true."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    variables: tuple[Variable, ...]
+    objective: Objective | None
+    constraints: tuple[Constraint, ...]
+    data: Dataset
+    horizon: Horizon | None = None
+    trajectories: tuple[Trajectory, ...] = ()
+    spans: Mapping[Node, Span] = field(default_factory=dict)
+    """Where the text first gave each expression."""
+
+    def expressions(self) -> Iterator[Node]:
+        if self.objective:
+            yield self.objective.node
+        for constraint in self.constraints:
+            yield from constraint.sides
+            yield from constraint.loops
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.variables)
+
+
+class Layout:
+    """All the variables' elements as one vector, in order of declaration."""
+
+    def __init__(self, variables: tuple[Variable, ...]) -> None:
+        self.slices: dict[Unknown, slice] = {}
+        self.size = 0
+        for variable in variables:
+            self.slices[variable.node] = slice(self.size, self.size + variable.node.size)
+            self.size += variable.node.size
+        self.lower = self._join([v.lower for v in variables])
+        self.upper = self._join([v.upper for v in variables])
+        self.integer: Any = self._join([np.full(v.node.size, v.integer) for v in variables]) > 0
+        self.start = self._join(
+            [np.full(v.node.size, np.nan) if v.start is None else v.start for v in variables]
+        )
+        """NaN where the model gives none."""
+
+    @staticmethod
+    def _join(parts: list[Any]) -> Floats:
+        return np.concatenate([np.empty(0), *map(np.ravel, parts)])
+
+    def pack(self, point: Mapping[Unknown, Floats]) -> Floats:
+        return self._join([point[node] for node in self.slices])
+
+    def unpack(self, vector: Floats) -> Point:
+        return {node: vector[where].reshape(node.shape) for node, where in self.slices.items()}
+
+    def name_of(self, position: int) -> str:
+        """The element at a position, as a model would write it: `x[2, 1]`."""
+        node, where = next(pair for pair in self.slices.items() if position < pair[1].stop)
+        if not node.shape:
+            return node.name
+        indices = np.unravel_index(position - where.start, node.shape)
+        return f"{node.name}[{', '.join(str(i + 1) for i in indices)}]"

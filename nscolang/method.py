@@ -1,0 +1,133 @@
+"""The contract between the compiler and a method. Importing it loads no solver."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nscolang.analysis.facts import Facts
+    from nscolang.ir.functions import Floats
+    from nscolang.ir.problem import Constraint, Problem
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    LOCALLY_OPTIMAL = "locally_optimal"
+    SOLVED = "solved"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    NOT_FOUND = "not_found"
+    FAILED = "failed"
+
+    @property
+    def is_answer(self) -> bool:
+        return self in (Status.OPTIMAL, Status.LOCALLY_OPTIMAL, Status.SOLVED, Status.FEASIBLE)
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting of a method. A default of None leaves the choice to the method."""
+
+    name: str
+    kind: type
+    """`int`, `float`, `bool` or `str`."""
+    default: Any
+    help: str
+    least: float = -math.inf
+    most: float = math.inf
+    choices: tuple[str, ...] = ()
+
+
+SEED = Option("seed", int, 0, "seed of every random choice", least=0, most=2**63 - 1)
+TIME_LIMIT = Option("time_limit", float, None, "seconds before the run stops", least=1e-6)
+TOLERANCE = Option("tolerance", float, None, "relative accuracy to aim for", 1e-15, 0.5)
+ITERATIONS = Option("iterations", int, None, "most iterations", 1, 2**31 - 1)
+EVALUATIONS = Option("evaluations", int, None, "most evaluations of the model", 1, 2**62)
+GRID = Option("grid", int, None, "time intervals; by default refined to the tolerance", 1, 10**7)
+PATHS = Option("paths", int, None, "sample paths of the noise", least=1)
+SEARCH = Option("search", str, None, "how far to look", choices=("local", "global"))
+
+COMMON_OPTIONS = (SEED, TIME_LIMIT, TOLERANCE, ITERATIONS, EVALUATIONS, GRID, PATHS, SEARCH)
+
+
+@dataclass(frozen=True)
+class Method:
+    """What a method takes, as data. A backend lists these under `nscolang.methods`."""
+
+    name: str
+    backend: str
+    summary: str
+    takes: str
+    """The problems that it accepts, in words."""
+    runner: str
+    """`module:function` of a function from `Task` to `Answer`, imported when first run."""
+    refusals: Callable[[Facts], list[str]]
+    """Its reasons not to take a problem; none if it does."""
+    rank: Callable[[Facts], float | None] = lambda facts: None
+    """The planner tries the highest first. None: only when the user names the method."""
+    options: tuple[Option, ...] = ()
+    """Its own options, and those of `COMMON_OPTIONS` that it honours."""
+    search: str | None = None
+    """`local` or `global`, where that matters to a non-convex model."""
+
+    def run(self, task: Task) -> Answer:
+        module, _, function = self.runner.partition(":")
+        return getattr(import_module(module), function)(task)
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run of one method."""
+
+    facts: Facts
+    options: Mapping[str, Any]
+    """A checked value, or the default, for every option of the method and every common one."""
+    delegate: Callable[..., Answer]
+    """`delegate(problem, method=None, **options)`: the checked answer of another method.
+
+    It is the one way from a backend to another. `method` is a name, or None for the planner's
+    choice. A method that refuses the problem gives the status `failed`.
+    """
+    deadline: float = math.inf
+    """When to stop, on the clock of `time.monotonic`."""
+    verbose: bool = False
+    progress: Callable[[str], None] = lambda text: None
+    memory: dict[Any, Any] = field(default_factory=dict)
+    """Kept between solves of one compiled model, for what is worth building only once."""
+
+    @property
+    def problem(self) -> Problem:
+        return self.facts.problem
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+
+@dataclass
+class Answer:
+    """What a method claims. The check can lower the status, and never takes it on trust."""
+
+    status: Status
+    point: Floats | None = None
+    """The unknowns, in the order of `Problem.layout`. With `not_found`, the nearest miss."""
+    objective: float | None = None
+    """The method's own value of the objective, which the check compares with the model's."""
+    duals: dict[Constraint, Floats] = field(default_factory=dict)
+    """Flat rates of change of the objective; for a cone, a vector of the dual cone."""
+    message: str | None = None
+    iterations: int | None = None
+    evaluations: int | None = None
+    solver_seconds: float = 0.0
+    history: list[tuple[int, float]] = field(default_factory=list)
+    """Pairs of evaluations used and the best feasible objective by then."""
+    stats: dict[str, Any] = field(default_factory=dict)
+    """Anything else worth reporting, such as a polish."""
+    interrupted: bool = False

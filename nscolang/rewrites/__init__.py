@@ -1,0 +1,1 @@
+"""Problems restated for a solver, each with its way back."""
