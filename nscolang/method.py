@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
+    from nscolang.ir.curves import Curves
     from nscolang.ir.functions import Floats
     from nscolang.ir.problem import Constraint, Problem
+    from nscolang.verify.verdict import Verdict
 
 
 class Status(StrEnum):
@@ -76,6 +78,8 @@ class Method:
     """Its own options, and those of `COMMON_OPTIONS` that it honours."""
     search: str | None = None
     """`local` or `global`, where that matters to a non-convex model."""
+    over_time: bool = False
+    """True if it takes models with a time axis, and False if it takes those without."""
 
     def run(self, task: Task) -> Answer:
         module, _, function = self.runner.partition(":")
@@ -131,3 +135,10 @@ class Answer:
     stats: dict[str, Any] = field(default_factory=dict)
     """Anything else worth reporting, such as a polish."""
     interrupted: bool = False
+    curves: Curves | None = None
+    """The states and controls. A dual over time has their grid as its first axis."""
+    method: Method | None = None
+    """Set by the caller of the method, as is `verdict`."""
+    verdict: Verdict | None = None
+    backend: str | None = None
+    """The backend that did the work, where that is not the method's own."""
