@@ -143,7 +143,9 @@ class Lowering(Generic[V]):
         whole = np.rint(values)
         if not (near := np.abs(values - whole) <= 1e-9).all():
             row = int(np.argmin(near))
-            raise EvaluationError(user, f"{role} is {values[row]:g}, not a whole number", scope, row)
+            raise EvaluationError(
+                user, f"{role} is {values[row]:g}, not a whole number", scope, row
+            )
         return whole
 
     def _decided(self, condition: Node, scope: Scope) -> Any:
@@ -327,7 +329,9 @@ class Lowering(Generic[V]):
             matrix = self._sparse(fixed)
             if matrix is None:
                 matrix = sp.csr_array(self._value(fixed, self.data.root).reshape(shape))
-            scope.memo[key] = _repeated(matrix if fixed is node.args[0] else matrix.T, before, after)
+            scope.memo[key] = _repeated(
+                matrix if fixed is node.args[0] else matrix.T, before, after
+            )
         vector = self._value(other, scope)
         return self._for(node, [vector]).linear(scope.memo[key], vector)
 

@@ -1,0 +1,125 @@
+"""Whatever a caller gives as data, as an array of floats in the order of its axes."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nscolang.data.labels import Members, folded, order_by_label, same_labels
+from nscolang.data.numerals import read_numeral
+from nscolang.data.tables import Table
+from nscolang.data.text import DataError
+
+__all__ = ["DataError", "arrange", "members"]
+
+Axes = Sequence[Members | None]
+
+
+def arrange(value: Any, labels: Axes | None) -> Any:
+    """A NumPy array of its own, or a sparse matrix. `labels` has each axis's set, if any."""
+    if sp.issparse(value) and value.ndim == 2:
+        matrix = sp.csr_array(value, copy=True)
+        matrix.data = _floats(matrix.data)
+        return matrix
+    if sp.issparse(value):
+        return _floats(value.toarray())
+    if isinstance(value, Table):
+        return value.numbers(labels)
+    if isinstance(value, Mapping):
+        return _from_mapping(value, labels or ())
+    if hasattr(value, "axes") and hasattr(value, "to_numpy"):
+        return _from_pandas(value, labels or ())
+    if isinstance(value, list | tuple) and any(isinstance(row, Mapping) for row in value):
+        return _floats([arrange(row, (labels or ())[1:]) for row in value])
+    return _floats(value)
+
+
+def _floats(value: Any) -> Any:
+    if np.ma.is_masked(value):
+        raise DataError("it has masked elements, which have no value")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise DataError("its rows differ in length") from None
+    if array.dtype.kind not in "biuf":
+        for element in np.asarray(value, dtype=object).flat:
+            if isinstance(element, str | bytes | complex) or not hasattr(element, "__float__"):
+                raise DataError(f"{element!r:.40} is not a real number")
+    try:
+        array = np.array(array, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise DataError(f"{value!r:.40} is not an array of real numbers") from None
+    if np.isnan(array).any():
+        place = ", ".join(str(i + 1) for i in np.argwhere(np.isnan(np.atleast_1d(array)))[0])
+        raise DataError(f"element [{place}] is NaN" if array.ndim else "it is NaN")
+    return array
+
+
+def _from_mapping(value: Mapping[Any, Any], axes: Axes) -> Any:
+    if not axes:
+        raise DataError("it is given by label, but has no axis for the labels")
+    if value and all(isinstance(key, tuple) and len(key) > 1 for key in value):
+        nested: dict[Any, dict[Any, Any]] = {}
+        for (first, *rest), element in value.items():
+            nested.setdefault(first, {})[tuple(rest) if len(rest) > 1 else rest[0]] = element
+        value = nested
+    parts = list(value.values())
+    order = order_by_label(list(value), range(1, len(parts) + 1) if axes[0] is None else axes[0])
+    return _floats([arrange(parts[place], axes[1:]) for place in order])
+
+
+def _from_pandas(value: Any, axes: Axes) -> Any:
+    if value.index.nlevels > 1 and value.ndim == 1:
+        return _from_mapping(value.to_dict(), axes)
+    if value.ndim == 2 and axes and axes[0] is not None and _is_unlabelled(value.index):
+        first = value.columns[0]
+        if value[first].dtype.kind not in "biuf":
+            value = value.set_index(first)
+    if value.ndim == 2 and len(axes) == 1 and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    array = _floats(value.to_numpy())
+    for axis, (index, wanted) in enumerate(zip(value.axes, axes)):
+        if wanted is None or _is_unlabelled(index) and not same_labels(index, wanted):
+            continue
+        if any(isinstance(member, str) for member in wanted) or same_labels(index, wanted):
+            array = array.take(order_by_label(list(index), wanted), axis)
+    return array
+
+
+def _is_unlabelled(index: Any) -> bool:
+    return list(index) == list(range(len(index)))
+
+
+def members(value: Any) -> list[str | int | float]:
+    """The members of a set that is given as data."""
+    if isinstance(value, Table):
+        cells = value.labels()
+        numerals = [read_numeral(cell, ".") for cell in cells]
+        value = cells if None in numerals else numerals
+    if isinstance(value, str | bytes) or not isinstance(value, Iterable) or _is_scalar(value):
+        raise DataError(f"a set is a list of labels or numbers, not {value!r:.40}")
+    found = list(map(_member, value))
+    if isinstance(value, set | frozenset):
+        found.sort(key=lambda member: (isinstance(member, str), member))
+    seen: set[Any] = set()
+    for member in found:
+        if member in seen:
+            raise DataError(f"the member `{member}` appears twice")
+        seen.add(member)
+    return found
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim == 0
+
+
+def _member(value: Any) -> str | int | float:
+    if isinstance(value, str):
+        return str(value)
+    if not isinstance(value, numbers.Real) or isinstance(folded(value), str):
+        raise DataError(f"{value!r:.40} is neither a label nor a number")
+    return int(float(value)) if float(value).is_integer() else float(value)
