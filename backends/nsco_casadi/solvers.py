@@ -1,0 +1,132 @@
+"""CasADi's solvers on a presolved program, with the scales as parameters."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from nsco_casadi.presolve import Presolved
+from nsco_casadi.scaling import Scales
+from nscolang.ir.functions import Floats, Ints
+
+
+class ScaledProgram:
+    """The unknowns are z = x / units; f and the kept rows are multiplied by their factors.
+
+    With as many equations as unknowns IPOPT ignores the objective, and with more it gives up,
+    though some may be redundant. Spare unknowns, each pulled to 0, keep it from counting so.
+    """
+
+    def __init__(self, presolved: Presolved) -> None:
+        nlp, kept = presolved.nlp, presolved.kept
+        self._presolved = presolved
+        equations = np.count_nonzero((nlp.row_lower == nlp.row_upper)[kept])
+        free = np.count_nonzero(presolved.lower < presolved.upper)
+        self.spare = max(int(equations - free) + 1, 0)
+        z, p = ca.MX.sym("z", nlp.size + self.spare), ca.MX.sym("p", nlp.size + 1 + len(kept))
+        units, weight, weights = ca.vertsplit(p, [0, nlp.size, nlp.size + 1, p.numel()])
+        stretch = ca.horzcat(ca.diag(units), ca.MX(nlp.size, self.spare))
+        select = ca.sparsity_cast(weights, _selection(kept, nlp.g.numel()))
+        x, spares = ca.densify(stretch @ z), ca.vertsplit(z, [0, nlp.size, z.numel()])[1]
+
+        def objective(f: Any) -> Any:
+            return ca.densify(weight * f + ca.sumsqr(spares) / 2)
+
+        f, g = nlp.values(x)
+        self.expressions = {"x": z, "p": p, "f": objective(f), "g": ca.densify(select @ g)}
+        f, gradient = nlp.gradient(x)
+        gradient = ca.densify(ca.vertcat(weight * units * gradient, spares))
+        g, jacobian = nlp.jacobian(x)
+        on_f, on_g = ca.MX.sym("on_f"), ca.MX.sym("on_g", len(kept))
+        hessian = nlp.hessian(x, weight * on_f, ca.densify(select.T @ on_g))
+        hessian = ca.diag(units) @ hessian @ ca.diag(units)
+        hessian = ca.diagcat(hessian, on_f * ca.MX.eye(self.spare))
+        self.derivatives = {
+            "grad_f": ca.Function("grad_f", [z, p], [objective(f), gradient]),
+            "jac_g": ca.Function(
+                "jac_g", [z, p], [ca.densify(select @ g), select @ jacobian @ stretch]
+            ),
+            "hess_lag": ca.Function("hess_lag", [z, p, on_f, on_g], [hessian]),
+        }
+
+    def arguments(self, x: Floats, scales: Scales) -> dict[str, Floats]:
+        presolved, factors = self._presolved, scales.factors
+
+        def padded(vector: Floats, filling: float) -> Floats:
+            return np.append(vector / scales.units, np.full(self.spare, filling))
+
+        return {
+            "x0": padded(x, 0),
+            "p": np.append(scales.units, factors),
+            "lbx": padded(presolved.lower, -np.inf),
+            "ubx": padded(presolved.upper, np.inf),
+            "lbg": factors[1:] * presolved.nlp.row_lower[presolved.kept],
+            "ubg": factors[1:] * presolved.nlp.row_upper[presolved.kept],
+        }
+
+    def point(self, z: Any, scales: Scales) -> Floats:
+        x = z.full().ravel()[: len(scales.units)] * scales.units
+        return np.clip(x, self._presolved.lower, self._presolved.upper)
+
+
+def _selection(rows: Ints, count: int) -> Any:
+    return ca.Sparsity.triplet(len(rows), count, list(range(len(rows))), rows.tolist())
+
+
+QUIET = {
+    "print_time": False,
+    "error_on_fail": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+}
+
+
+class EachIteration(ca.Callback):
+    """Asks `should_stop` once an iteration. It takes no vectors, so that none is copied."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.should_stop: Callable[[], bool] = lambda: False
+        self.construct("each_iteration", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, position: int) -> Any:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, arguments: Any) -> list[int]:
+        return [int(self.should_stop())]
+
+
+@contextlib.contextmanager
+def catching_interrupt() -> Iterator[threading.Event]:
+    """Turns Ctrl-C into a flag, so that the solver can stop with its point. A second one raises."""
+    pressed = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield pressed
+        return
+
+    def press(*_: Any) -> None:
+        if pressed.is_set():
+            raise KeyboardInterrupt
+        pressed.set()
+
+    before = signal.signal(signal.SIGINT, press)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, before or signal.default_int_handler)
+
+
+def log_to_stderr(verbose: bool) -> contextlib.AbstractContextManager[Any]:
+    """CasADi prints through Python's standard output, which is for results."""
+    return contextlib.redirect_stdout(sys.stderr) if verbose else contextlib.nullcontext()
