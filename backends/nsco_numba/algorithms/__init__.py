@@ -1,0 +1,1 @@
+"""One file an algorithm: its formulas, its compiled loop, and its runner."""

@@ -1,0 +1,128 @@
+"""Differential evolution, rand/1/bin (Storn and Price, 1997).
+
+For each member x, with three other distinct members a, b and c:
+
+    v = a + F·(b − c)
+    u_j = v_j if rand_j < CR or j is the one forced coordinate, else x_j
+
+and u replaces x unless it is worse. Where F or CR is not given, each member carries its own, as in
+jDE (Brest and others, 2006): a trial redraws it one time in ten, F from [0.1, 1] and CR from
+[0, 1], and a trial that survives keeps it.
+"""
+
+import math
+
+import numpy as np
+
+from nsco_numba.driver import drive
+from nsco_numba.evaluation import evaluate, outranks
+from nsco_numba.jit import entry_point, helper
+from nsco_numba.randomness import fill
+from nsco_numba.runs import bounced, next_generation, start_run
+from nsco_numba.state import Population, Search
+from nscolang.ir.functions import Floats, Ints
+from nscolang.method import Answer, Task
+
+_PARTNER_DRAWS = 4
+"""Random numbers for a trial's a, b, c and forced coordinate. Four more go to F and CR."""
+
+
+def run(task: Task) -> Answer:
+    variables = task.facts.size
+    size = task.options["population"] or (128 if 8 < variables <= 1000 else 64)
+    given = np.array([task.options["weight"], task.options["crossover"]], float)
+    return drive(
+        task,
+        size,
+        _evolve,
+        Population.of(variables, size),
+        Population.of(variables, size),
+        given,
+        np.zeros((2, 2, size)),
+        np.zeros((_PARTNER_DRAWS, size), np.uintp),
+        np.zeros((_PARTNER_DRAWS + 4, size)),
+    )
+
+
+@entry_point
+def _evolve(
+    search: Search,
+    members: Population,
+    trials: Population,
+    given: Floats,
+    rates: Floats,
+    partners: Ints,
+    draws: Floats,
+) -> None:
+    """`given` is F and CR, NaN to adapt; `rates[0]` has each member's, `rates[1]` each trial's."""
+    while start_run(search, members):
+        for lane in range(len(members.cost)):
+            rates[0, 0, lane], rates[0, 1, lane] = 0.5, 0.9
+        while next_generation(search, members):
+            for row in range(len(draws)):
+                fill(search.generators, draws[row])
+            _choose_partners(partners, draws, len(members.x))
+            _choose_rates(rates, given, draws)
+            _breed(search, members.x, trials.x, rates, partners, draws[0])
+            evaluate(search, trials)
+            _select(search, members, trials, rates, partners[0])
+
+
+@helper
+def _choose_partners(partners: Ints, draws: Floats, variables: int) -> None:
+    """Draw distances round the ring of members, each stepping over those already taken."""
+    size = partners.shape[1]
+    for lane in range(size):
+        a = 1 + int(draws[0, lane] * (size - 1))
+        b = 1 + int(draws[1, lane] * (size - 2))
+        c = 1 + int(draws[2, lane] * (size - 3))
+        b += b >= a
+        c += c >= (a if a < b else b)
+        c += c >= (b if a < b else a)
+        partners[0, lane] = lane + a - size * (lane + a >= size)
+        partners[1, lane] = lane + b - size * (lane + b >= size)
+        partners[2, lane] = lane + c - size * (lane + c >= size)
+        partners[3, lane] = int(draws[3, lane] * variables)
+
+
+@helper
+def _choose_rates(rates: Floats, given: Floats, draws: Floats) -> None:
+    for k in range(2):
+        fixed, least = given[k], 0.1 * (k == 0)
+        for lane in range(rates.shape[2]):
+            fresh = least + (1 - least) * draws[_PARTNER_DRAWS + k, lane]
+            own = fresh if draws[_PARTNER_DRAWS + 2 + k, lane] < 0.1 else rates[0, k, lane]
+            rates[1, k, lane] = own if math.isnan(fixed) else fixed
+
+
+@helper
+def _breed(
+    search: Search, x: Floats, trials: Floats, rates: Floats, partners: Ints, draws: Floats
+) -> None:
+    weight, crossover = rates[1, 0], rates[1, 1]
+    a, b, c, forced = partners[0], partners[1], partners[2], partners[3]
+    for j in range(len(x)):
+        row, trial, lower, upper = x[j], trials[j], search.lower[j], search.upper[j]
+        fill(search.generators, draws)
+        for lane in range(len(row)):
+            trial[lane] = row[a[lane]] + weight[lane] * (row[b[lane]] - row[c[lane]])
+        for lane in range(len(row)):
+            own, mutant = row[lane], bounced(trial[lane], row[lane], lower, upper, lane)
+            crosses = (draws[lane] < crossover[lane]) | (np.intp(forced[lane]) == j)
+            trial[lane] = mutant if crosses else own
+
+
+@helper
+def _select(
+    search: Search, members: Population, trials: Population, rates: Floats, winners: Ints
+) -> None:
+    cost, violation, leeway = members.cost, members.violation, search.tally[0].leeway
+    count = 0
+    for k in range(len(cost)):
+        winners[count] = k
+        count += not outranks(cost[k], violation[k], trials.cost[k], trials.violation[k], leeway)
+    for k in winners[:count]:
+        cost[k], violation[k] = trials.cost[k], trials.violation[k]
+        rates[0, 0, k], rates[0, 1, k] = rates[1, 0, k], rates[1, 1, k]
+        for j in range(len(members.x)):
+            members.x[j, k] = trials.x[j, k]

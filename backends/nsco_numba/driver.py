@@ -1,0 +1,94 @@
+"""Runs a compiled algorithm on a task, and turns what it found into an answer."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+
+from nsco_numba.landscape import survey
+from nsco_numba.polish import polished
+from nsco_numba.state import Search, new_search
+from nscolang.method import Answer, Status, Task
+
+_POLL_SECONDS = 0.1
+_SEARCH_SHARE = 0.9
+"""Of a time limit. The rest is left for the polish."""
+
+
+def drive(task: Task, lanes: int, algorithm: Callable[..., None], *arguments: Any) -> Answer:
+    """Run `algorithm(search, *arguments)`, which evaluates at most `lanes` points at a time."""
+    landscape = survey(task.facts)
+    if (is_empty := landscape.lower > landscape.upper).any():
+        name = task.problem.layout.name_of(int(np.argmax(is_empty)))
+        return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
+    search = new_search(task, landscape, lanes)
+    started = time.monotonic()
+    deadline = started + task.seconds_left * (_SEARCH_SHARE if task.options["polish"] else 1)
+    interrupted = _watch(task, search, deadline, lambda: algorithm(search, *arguments))
+    answer = _answer(task, search)
+    answer.solver_seconds, answer.interrupted = time.monotonic() - started, interrupted
+    if task.options["polish"] and not interrupted:
+        return polished(task, answer, cost_scale=search.scales[0])
+    return answer
+
+
+def _watch(task: Task, search: Search, deadline: float, work: Callable[[], None]) -> bool:
+    """Compiled code never sees a signal, so it gets a thread. Says if Ctrl-C ended it."""
+    interrupted = False
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            running = pool.submit(work)
+            while (left := deadline - time.monotonic()) > 0:
+                if wait([running], min(left, _POLL_SECONDS)).done:
+                    break
+                task.progress(_progress(task, search))
+        except KeyboardInterrupt:
+            interrupted = True
+        finally:
+            search.tally["must_stop"] = True
+    if not interrupted:
+        running.result()
+    return interrupted
+
+
+def _objective(task: Task, cost: float) -> float | None:
+    goal = task.problem.objective
+    return goal.sign * float(cost) + 0.0 if goal else None
+
+
+def _progress(task: Task, search: Search) -> str:
+    tally = search.tally[0]
+    if not tally["evaluations"]:
+        return "compiling the search"
+    objective = _objective(task, tally["best_cost"])
+    is_found = objective is not None and tally["best_violation"] == 0
+    best = f"best {objective:.8g}" if is_found else "no feasible point yet"
+    return f"{tally['evaluations']:,} evaluations, {best}"
+
+
+def _answer(task: Task, search: Search) -> Answer:
+    tally, goal = search.tally[0], task.problem.objective
+    evaluations = int(tally["evaluations"])
+    answer = Answer(
+        Status.NOT_FOUND,
+        iterations=int(tally["iterations"]),
+        evaluations=evaluations,
+        stats={"runs": int(tally["runs"])},
+    )
+    if tally["best_violation"] == math.inf:
+        answer.message = f"the model is undefined at all {evaluations:,} points tried"
+        return answer
+    answer.point, answer.objective = search.best, _objective(task, tally["best_cost"])
+    if tally["best_violation"] > 0:
+        answer.message = f"none of the {evaluations:,} points tried is feasible"
+        return answer
+    answer.status = Status.FEASIBLE if goal else Status.SOLVED
+    if goal:
+        history = search.history[: tally["history_length"]].tolist()
+        answer.history = [(int(used), goal.sign * cost) for used, cost in history]
+    return answer

@@ -1,0 +1,126 @@
+"""The one way that an algorithm learns a point's worth: bounds, integers, budget, best so far."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from nsco_numba.jit import helper
+from nsco_numba.kernels.codegen import KERNEL
+from nsco_numba.state import Population, Search
+
+_EQUATION_SLACK = 1e-8
+"""The residual that meets an equation; less where the equation's own scale is under 1."""
+_ROUNDING = 1e-14
+"""The share of any constraint's scale that is put down to rounding."""
+
+
+@helper
+def evaluate(search: Search, population: Population) -> None:
+    """Set every cost and violation. Points past the budget count as undefined."""
+    tally = search.tally[0]
+    size = len(population.cost)
+    lanes = min(size, tally.most_evaluations - tally.evaluations)
+    _place(search, population, lanes)
+    _call(search.kernel, search.tape, search.work, search.points, search.results, lanes)
+    _total_violations(search, population, lanes)
+    for lane in range(size):
+        cost, violation = search.results[0, lane], population.violation[lane]
+        if lane >= lanes or not (abs(cost) < math.inf and violation < math.inf):
+            cost = violation = math.inf
+        population.cost[lane], population.violation[lane] = cost, violation
+        if outranks(cost, violation, tally.best_cost, tally.best_violation, 0.0):
+            _keep(search, lane, cost, violation)
+    tally.evaluations += lanes
+
+
+@helper
+def outranks(
+    cost: float, violation: float, other_cost: float, other_violation: float, leeway: float
+) -> bool:
+    """The feasibility rules: less violation beyond the leeway wins, and then less cost."""
+    violation, other_violation = max(violation, leeway), max(other_violation, leeway)
+    return (violation < other_violation) | ((violation == other_violation) & (cost < other_cost))
+
+
+@helper
+def _place(search: Search, population: Population, lanes: int) -> None:
+    """Give the kernel the nearest points that keep to bounds and integers."""
+    for i in range(len(search.lower)):
+        lower, upper = search.lower[i], search.upper[i]
+        row, placed = population.x[i], search.points[i]
+        is_integer = search.integer[i]
+        if is_integer:
+            lower, upper = lower + 0.5, upper - 0.5
+        for lane in range(lanes):
+            value = np.floor(row[lane] + 0.5) if is_integer else row[lane]
+            value = value if value > lower else lower
+            placed[lane] = value if value < upper else upper
+
+
+@intrinsic
+def _call(
+    typing_context: Any, kernel: Any, tape: Any, work: Any, points: Any, results: Any, lanes: Any
+) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        arrays = [
+            context.make_array(kind)(context, builder, array)
+            for kind, array in zip(signature.args[1:5], args[1:5])
+        ]
+        stride = builder.extract_value(arrays[-1].shape, 1)
+        function = builder.inttoptr(args[0], KERNEL.as_pointer())
+        builder.call(function, [*(array.data for array in arrays), stride, args[5]])
+
+    return types.void(kernel, tape, work, points, results, lanes), emit
+
+
+@helper
+def _total_violations(search: Search, population: Population, lanes: int) -> None:
+    """Sum each residual's excess over its slack, in units of its scale. NaN stays NaN."""
+    total = population.violation
+    for lane in range(lanes):
+        total[lane] = 0
+    for row in range(len(search.scales)):
+        if search.scales[row] == 0:
+            _measure_scale(search, row, lanes)
+        if row == 0:
+            continue
+        scale, residuals = search.scales[row], search.results[row]
+        slack = min(_ROUNDING * scale, _EQUATION_SLACK)
+        if search.is_equation[row]:
+            slack += _EQUATION_SLACK * min(scale, 1.0)
+        weight = 1 / scale if scale else 1.0
+        for lane in range(lanes):
+            total[lane] += 0.0 if residuals[lane] <= slack else (residuals[lane] - slack) * weight
+
+
+@helper
+def _measure_scale(search: Search, row: int, lanes: int) -> None:
+    """The geometric mean of the sizes, which a few huge ones do not sway."""
+    total, count = 0.0, 0
+    for lane in range(lanes):
+        size = abs(search.results[row, lane])
+        if 1e-300 < size < math.inf:
+            total += math.log(size)
+            count += 1
+    if count:
+        search.scales[row] = math.exp(total / count)
+
+
+@helper
+def _keep(search: Search, lane: int, cost: float, violation: float) -> None:
+    tally, history = search.tally[0], search.history
+    tally.best_cost, tally.best_violation = cost, violation
+    for i in range(len(search.best)):
+        search.best[i] = search.points[i, lane]
+    if violation > 0:
+        return
+    if tally.history_length == len(history):
+        tally.history_length //= 2
+        for k in range(tally.history_length):
+            history[k, 0], history[k, 1] = history[2 * k, 0], history[2 * k, 1]
+    history[tally.history_length, 0] = tally.evaluations + lane + 1
+    history[tally.history_length, 1] = cost
+    tally.history_length += 1

@@ -1,0 +1,1 @@
+"""Expressions as machine code that evaluates many points a call."""

@@ -1,0 +1,78 @@
+"""A compiled kernel, and the way to one from expressions."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nsco_numba.kernels import machine
+from nsco_numba.kernels.graph import Graph
+from nsco_numba.kernels.lanes import WIDTH
+from nsco_numba.kernels.tape import Words, record
+from nscolang.ir.functions import Floats
+from nscolang.ir.lowering import Dataset, Lowering
+from nscolang.ir.nodes import Node, Unknown
+
+_SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64)
+
+
+@dataclass(frozen=True)
+class Kernel:
+    address: int
+    tape: Words
+    slots: int
+    lengths: tuple[int, ...]
+    """How many rows of the results each output has."""
+
+    def workspace(self) -> Floats:
+        """Room for one call at a time; each thread needs its own."""
+        return aligned(self.slots * WIDTH)
+
+    def __call__(self, points: Floats) -> Floats:
+        """`results[row, lane]` from `points[variable, lane]`."""
+        lanes = points.shape[1]
+        stride = padded(lanes)
+        inputs, results = aligned(len(points), stride), aligned(sum(self.lengths), stride)
+        inputs[:, :lanes] = points
+        arrays = self.tape, self.workspace(), inputs, results
+        _SIGNATURE(self.address)(*(array.ctypes.data for array in arrays), stride, lanes)
+        return results[:, :lanes]
+
+
+def build_kernel(
+    data: Dataset, unknowns: Sequence[Unknown], outputs: Callable[[Lowering[Any]], Sequence[Any]]
+) -> Kernel:
+    """The kernel from the unknowns' elements, in order, to the vectors that `outputs` lowers."""
+    ends = np.cumsum([0, *(unknown.size for unknown in unknowns)])
+    graph = Graph(int(ends[-1]))
+    point = {
+        unknown: graph.take(graph.inputs, np.arange(start, stop))
+        for unknown, start, stop in zip(unknowns, ends, ends[1:])
+    }
+    vectors = outputs(Lowering(data, graph, point))
+    loops, tape = record(graph, graph.slots(graph.join(vectors)))
+    return Kernel(machine.address_of(loops), tape, graph.slot_count, tuple(map(len, vectors)))
+
+
+def evaluate(node: Node, data: Dataset, point: Mapping[Unknown, Floats]) -> Floats:
+    """What `data.evaluate(node, point)` gives, computed by a kernel."""
+    kernel = build_kernel(data, list(point), lambda lowering: [lowering.lower(node)])
+    column = np.concatenate([np.empty(0), *map(np.ravel, point.values())])[:, None]
+    return kernel(column).reshape(node.shape)
+
+
+def padded(lanes: int) -> int:
+    return -(-lanes // WIDTH) * WIDTH
+
+
+def aligned(*shape: int) -> Floats:
+    """Zeros that start on a vector's boundary, so that no load straddles two cache lines."""
+    size = math.prod(shape)
+    memory = np.zeros(size + WIDTH)
+    skipped = -(memory.ctypes.data // memory.itemsize) % WIDTH
+    return memory[skipped : skipped + size].reshape(shape)

@@ -1,0 +1,117 @@
+"""A graph as its distinct loops, which become code, and a tape, which holds all else.
+
+The tape is one flat array of 64-bit words: whole numbers, and the bits of reals.
+
+    header    inputs, outputs, steps, where the steps start
+    outputs   the slot of each
+    options   the tables that `Choice` steps look into
+    steps     each: its loop's number, its first slot, its length, then
+                element by element: a row of operands for each result
+                a fold: the number of terms in each result, then a row for each term
+                a routine: its address, the number of its words, and those
+
+Sizes, positions and numbers are all on the tape, so the code depends on none of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsco_numba.kernels.graph import Choice, Fold, Graph, Routine, Step, Stored
+from nscolang.ir.functions import Floats, Ints
+
+Words = NDArray[np.int64]
+Formula = tuple[Any, ...]
+"""An operation's name and the formulas of its arguments; or `SLOT` or `NUMBER`."""
+
+SLOT: Formula = ("slot",)
+NUMBER: Formula = ("number",)
+HEADER_LENGTH = 4
+
+_MOST_FUSED = 32
+"""Operations in one loop."""
+_MOST_COMPILED = 1500
+"""Operations in all loops. Past it nothing is fused, which leaves a few dozen loops."""
+
+
+@dataclass(frozen=True)
+class Loop:
+    formula: Formula | None
+    """None for the call of a routine."""
+    fold: str | None = None
+
+
+def record(graph: Graph, outputs: Ints) -> tuple[tuple[Loop, ...], Words]:
+    _limit_fusion(graph, _MOST_FUSED)
+    recorder = _Recorder(graph, outputs)
+    if sum(_size(loop.formula) for loop in recorder.loops if loop.formula) > _MOST_COMPILED:
+        _limit_fusion(graph, 1)
+        recorder = _Recorder(graph, outputs)
+    return tuple(recorder.loops), recorder.tape
+
+
+def _size(formula: Formula) -> int:
+    return bool(formula[1:]) + sum(map(_size, formula[1:]))
+
+
+def _limit_fusion(graph: Graph, most: int) -> None:
+    sizes: dict[Step, int] = {}
+    for step in graph.steps:
+        fused = [arg for arg in step.args if isinstance(arg, Step) and arg.first_slot is None]
+        sizes[step] = 1 + sum(sizes[arg] for arg in fused)
+        if sizes[step] > most:
+            sizes[step] = 1
+            for arg in fused:
+                graph.slots(arg)
+
+
+class _Recorder:
+    def __init__(self, graph: Graph, outputs: Ints) -> None:
+        self.loops: dict[Loop, int] = {}
+        self._graph = graph
+        self._tables: list[Any] = [outputs]
+        self._tables_end = HEADER_LENGTH + len(outputs)
+        stored = [step for step in graph.steps if step.first_slot is not None]
+        steps = [part for step in stored for part in self._words(step)]
+        header = [len(graph.inputs), len(outputs), len(stored), self._tables_end]
+        self.tape: Words = np.concatenate([header, *self._tables, *steps], dtype=np.int64)
+
+    def _words(self, step: Step) -> list[Any]:
+        columns: list[Any] = []
+        if isinstance(step, Routine):
+            loop, parts = Loop(None), [[step.address, len(step.words)], step.words]
+        elif isinstance(step, Fold):
+            loop = Loop(self._operand(step.args[0], columns), step.name)
+            rows = np.column_stack(columns)[np.argsort(step.groups, kind="stable")]
+            parts = [np.bincount(step.groups, minlength=len(step)), rows.ravel()]
+        else:
+            loop = Loop(self._formula(step, columns))
+            parts = [np.column_stack(columns).ravel()]
+        number = self.loops.setdefault(loop, len(self.loops))
+        return [[number, step.first_slot, len(step)], *parts]
+
+    def _formula(self, step: Step, columns: list[Any]) -> Formula:
+        """The step's formula. Its operands go to `columns`, in the order that code reads them."""
+        formula = (step.name, *(self._operand(arg, columns) for arg in step.args))
+        if isinstance(step, Choice):
+            options = step.options
+            table = options.slots if isinstance(options, Stored) else _bits(options)
+            columns.append(self._tables_end + np.arange(0, len(table), len(table) // len(step)))
+            self._tables.append(table)
+            self._tables_end += len(table)
+        return formula
+
+    def _operand(self, vector: Any, columns: list[Any]) -> Formula:
+        if isinstance(vector, Step) and vector.first_slot is None:
+            return self._formula(vector, columns)
+        is_number = isinstance(vector, np.ndarray)
+        columns.append(_bits(vector) if is_number else self._graph.slots(vector))
+        return NUMBER if is_number else SLOT
+
+
+def _bits(numbers: Floats) -> Words:
+    return np.ascontiguousarray(numbers, np.float64).view(np.int64)

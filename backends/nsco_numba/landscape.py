@@ -1,0 +1,70 @@
+"""A problem as a search sees it: a box, and a kernel for the cost and the residuals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nsco_numba.kernels.kernel import Kernel, build_kernel
+from nscolang.analysis.facts import Facts
+from nscolang.ir.functions import Floats
+from nscolang.ir.logic import shortfall
+from nscolang.ir.nodes import ZERO, Call, Node
+from nscolang.ir.problem import Comparison, Constraint, Membership, Problem
+from nscolang.ir.traversal import find
+
+
+@dataclass(frozen=True)
+class Landscape:
+    kernel: Kernel
+    """Row 0 is the cost, to be minimised. Each other row is at most 0 at a feasible point."""
+    is_equation: Any
+    """For each row, whether it can be met only on a surface."""
+    lower: Floats
+    upper: Floats
+    """The ends are whole numbers for an integer."""
+
+
+def survey(facts: Facts) -> Landscape:
+    problem = facts.problem
+    goal = problem.objective
+    cost = ZERO if goal is None else goal.node if goal.sign > 0 else -goal.node
+    parts = [(node, c) for c in problem.constraints for node in _residuals(c)]
+    kernel = build_kernel(
+        problem.data,
+        list(problem.layout.slices),
+        lambda lowering: [lowering.lower(cost), *(lowering.lower(n, c.loops) for n, c in parts)],
+    )
+    is_equation = np.repeat([False, *(_has_equation(c) for _, c in parts)], kernel.lengths)
+    return Landscape(kernel, is_equation, *_box(problem, *facts.box))
+
+
+def _residuals(constraint: Constraint) -> list[Node]:
+    body = constraint.body
+    if isinstance(constraint, Membership):
+        return [constraint.shortfalls()]
+    if not isinstance(constraint, Comparison):
+        return [shortfall(body)]
+    lower, upper = constraint.lower, constraint.upper
+    if lower is not None and constraint.is_equation:
+        return [Call("abs", body - lower)]
+    return [a - b for a, b in ((lower, body), (body, upper)) if a is not None and b is not None]
+
+
+def _has_equation(constraint: Constraint) -> bool:
+    if isinstance(constraint, Comparison):
+        return constraint.is_equation
+    return any(call.name == "eq" and call.varies for call in find(Call, [constraint.body]))
+
+
+def _box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Where the constraints leave no room, keep to the declared bounds: a miss is then found."""
+    layout = problem.layout
+    least = np.where(layout.integer, np.ceil(layout.lower), layout.lower)
+    most = np.where(layout.integer, np.floor(layout.upper), layout.upper)
+    lower = np.where(layout.integer, np.ceil(lower - 1e-9), lower)
+    upper = np.where(layout.integer, np.floor(upper + 1e-9), upper)
+    lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+    return np.maximum(np.minimum(lower, most), least), np.minimum(np.maximum(upper, least), most)

@@ -1,0 +1,31 @@
+"""Uniform random numbers from many xoshiro256+ generators, which step together as vectors."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nsco_numba.jit import helper
+from nscolang.ir.functions import Floats
+
+Generators = NDArray[np.uint64]
+_STREAMS = 64
+
+
+def seeded(seed: int) -> Generators:
+    return np.random.SeedSequence(seed).generate_state(4 * _STREAMS, np.uint64)
+
+
+@helper
+def fill(state: Generators, numbers: Floats) -> None:
+    """Fill a vector with numbers in [0, 1). Long vectors are the quickest."""
+    for first in range(0, len(numbers), _STREAMS):
+        part = numbers[first : first + _STREAMS]
+        for k in range(len(part)):
+            a, b = state[k], state[k + _STREAMS]
+            c, d = state[k + 2 * _STREAMS] ^ a, state[k + 3 * _STREAMS]
+            # The top 52 bits become the mantissa of a number in [1, 2).
+            bits = (a + d) >> np.uint64(12) | np.uint64(0x3FF << 52)
+            part[k] = np.uint64(bits).view(np.float64) - 1
+            d ^= b
+            state[k], state[k + _STREAMS] = a ^ d, b ^ c
+            state[k + 2 * _STREAMS] = c ^ (b << np.uint64(17))
+            state[k + 3 * _STREAMS] = d << np.uint64(45) | d >> np.uint64(19)

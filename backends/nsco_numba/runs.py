@@ -1,0 +1,141 @@
+"""The frame of a population method: runs from fresh points, each until it converges or stalls.
+
+    while start_run(search, population):
+        while next_generation(search, population):
+            ...  # move points, `evaluate` them, and keep some in `population`
+"""
+
+import math
+
+from nsco_numba.evaluation import evaluate, outranks
+from nsco_numba.jit import helper
+from nsco_numba.randomness import fill
+from nsco_numba.state import Population, Search
+
+_LEEWAY_SHRINK = 0.9
+_LEAST_LEEWAY = 1e-10
+_SAME_COST = 1e-6
+"""Runs that end this close, relatively, confirm each other."""
+
+
+@helper
+def start_run(search: Search, population: Population) -> bool:
+    """Scatter and evaluate the population, unless the search is over. A start comes first."""
+    tally = search.tally[0]
+    if tally.runs and not _may_go_on(search):
+        return False
+    for i in range(len(search.lower)):
+        row = population.x[i]
+        fill(search.generators, row)
+        for lane in range(len(row)):
+            row[lane] = search.lower[i] + row[lane] * (search.upper[i] - search.lower[i])
+        if tally.runs == 0 and not math.isnan(search.start[i]):
+            row[0] = search.start[i]
+    evaluate(search, population)
+    tally.runs += 1
+    tally.leeway = tally.has_equations
+    tally.lead_cost = tally.lead_violation = math.inf
+    tally.advances = tally.idle = 0
+    return True
+
+
+@helper
+def next_generation(search: Search, population: Population) -> bool:
+    """Whether this run goes on. If so, an iteration is counted."""
+    tally = search.tally[0]
+    if not _may_go_on(search):
+        return False
+    if tally.leeway:
+        _shrink_leeway(search, population)
+    leader = best_lane(search, population)
+    cost, violation = population.cost[leader], population.violation[leader]
+    tally.idle += 1
+    if cost != tally.lead_cost or violation != tally.lead_violation:
+        tally.lead_cost, tally.lead_violation = cost, violation
+        tally.advances += 1
+        tally.idle = 0
+    is_stalled = tally.idle > 100 + 20 * len(search.lower)
+    if is_stalled or (tally.iterations % 8 == 7 and _has_converged(search, population, leader)):
+        _confirm(search)
+        tally.iterations += 1
+        return False
+    tally.iterations += 1
+    return True
+
+
+@helper
+def best_lane(search: Search, population: Population) -> int:
+    cost, violation, leeway = population.cost, population.violation, search.tally[0].leeway
+    best = 0
+    for lane in range(1, len(cost)):
+        if outranks(cost[lane], violation[lane], cost[best], violation[best], leeway):
+            best = lane
+    return best
+
+
+@helper
+def bounced(value: float, origin: float, lower: float, upper: float, lane: int) -> float:
+    """A move out of the box ends halfway from its origin to the wall.
+
+    One lane in 16 ends on the wall, where a model with jumps may have its best value.
+    """
+    inside = value if value > lower else lower
+    inside = inside if inside < upper else upper
+    return inside if (inside == value) | (lane & 15 == 1) else inside + (origin - inside) / 2
+
+
+@helper
+def _may_go_on(search: Search) -> bool:
+    tally = search.tally[0]
+    return not (
+        tally.must_stop
+        | (tally.evaluations >= tally.most_evaluations)
+        | (tally.iterations >= tally.most_iterations)
+        | (tally.confirmations >= tally.most_confirmations)
+        | ((tally.best_violation == 0) & (tally.best_cost <= tally.good_enough))
+    )
+
+
+@helper
+def _shrink_leeway(search: Search, population: Population) -> None:
+    """Equations leave no volume to search, so they start loose and tighten as members meet them."""
+    tally = search.tally[0]
+    inside = 0
+    for violation in population.violation:
+        inside += violation <= tally.leeway
+    if 2 * inside >= len(population.violation):
+        tally.leeway = tally.leeway * _LEEWAY_SHRINK if tally.leeway > _LEAST_LEEWAY else 0.0
+
+
+@helper
+def _has_converged(search: Search, population: Population, leader: int) -> bool:
+    """Whether all members are as good as the leader, or all stand where it does."""
+    tally = search.tally[0]
+    cost, violation = population.cost[leader], population.violation[leader]
+    if violation <= tally.leeway and tally.leeway > 0:
+        return False
+    are_alike = True
+    for lane in range(len(population.cost)):
+        are_alike &= abs(population.cost[lane] - cost) <= tally.tolerance * abs(cost)
+        are_alike &= population.violation[lane] - violation <= tally.tolerance * violation
+    if are_alike:
+        return True
+    for i in range(len(search.lower)):
+        row = population.x[i]
+        reach = 1e-3 * tally.tolerance * (abs(row[leader]) + min(search.upper[i] - search.lower[i], 1))
+        for lane in range(len(row)):
+            if abs(row[lane] - row[leader]) > reach:
+                return False
+    return True
+
+
+@helper
+def _confirm(search: Search) -> None:
+    """Count a run that came down to the best cost. One that never moved shows only a plateau."""
+    tally = search.tally[0]
+    if tally.lead_violation > 0 or tally.advances < 2:
+        return
+    margin = _SAME_COST * (abs(tally.best_cost) + _SAME_COST * min(search.scales[0], 1.0))
+    if tally.best_cost < tally.confirmed_cost - margin:
+        tally.confirmed_cost, tally.confirmations = tally.best_cost, 0
+    tally.confirmations += tally.lead_cost <= tally.best_cost + margin
