@@ -8,12 +8,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-import numpy as np
-
 from nsco_numba.landscape import survey
 from nsco_numba.polish import polished
 from nsco_numba.state import Search, new_search
 from nscolang.method import Answer, Status, Task
+from nscolang.verify.static import check_point
 
 _POLL_SECONDS = 0.1
 _SEARCH_SHARE = 0.9
@@ -22,11 +21,7 @@ _SEARCH_SHARE = 0.9
 
 def drive(task: Task, lanes: int, algorithm: Callable[..., None], *arguments: Any) -> Answer:
     """Run `algorithm(search, *arguments)`, which evaluates at most `lanes` points at a time."""
-    landscape = survey(task.facts)
-    if (is_empty := landscape.lower > landscape.upper).any():
-        name = task.problem.layout.name_of(int(np.argmax(is_empty)))
-        return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
-    search = new_search(task, landscape, lanes)
+    search = new_search(task, survey(task.facts), lanes)
     started = time.monotonic()
     deadline = started + task.seconds_left * (_SEARCH_SHARE if task.options["polish"] else 1)
     interrupted = _watch(task, search, deadline, lambda: algorithm(search, *arguments))
@@ -84,7 +79,8 @@ def _answer(task: Task, search: Search) -> Answer:
         answer.message = f"the model is undefined at all {evaluations:,} points tried"
         return answer
     answer.point, answer.objective = search.best, _objective(task, tally["best_cost"])
-    if tally["best_violation"] > 0:
+    # The search only estimates each constraint's scale, so a near miss may pass, or a hit fail.
+    if not check_point(task.facts, search.best).passed:
         answer.message = f"none of the {evaluations:,} points tried is feasible"
         return answer
     answer.status = Status.FEASIBLE if goal else Status.SOLVED

@@ -11,7 +11,7 @@ from nsco_numba.jit import helper
 from nsco_numba.kernels.codegen import KERNEL
 from nsco_numba.state import Population, Search
 
-_EQUATION_SLACK = 1e-8
+_EQUATION_SLACK = 1e-9
 """The residual that meets an equation; less where the equation's own scale is under 1."""
 _ROUNDING = 1e-14
 """The share of any constraint's scale that is put down to rounding."""
