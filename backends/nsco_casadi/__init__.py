@@ -52,4 +52,24 @@ IPOPT = Method(
     search="local",
 )
 
-METHODS = (IPOPT,)
+
+def _bonmin_refusals(facts: Facts) -> list[str]:
+    if not facts.has_integers:
+        return ["the model has no integer unknowns"]
+    reasons = ["it takes no logical constraints or functions that jump"] * _jumps(facts)
+    return reasons + _without_form(facts)
+
+
+BONMIN = Method(
+    name="bonmin",
+    backend="casadi",
+    summary="branch and bound on nonlinear relaxations",
+    takes="models with integer unknowns whose functions are continuous",
+    runner="nsco_casadi.bonmin:run",
+    refusals=_bonmin_refusals,
+    rank=lambda facts: 50 if facts.is_convex else 30,
+    options=(SEED, TIME_LIMIT, TOLERANCE, ITERATIONS),
+    search="local",
+)
+
+METHODS = (IPOPT, BONMIN)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -161,7 +162,7 @@ class Descent:
 
         self._watcher.should_stop = should_stop
         before, began = effort.iterations + 1, time.perf_counter()
-        with solvers.log_to_stderr(effort.task.verbose):
+        with solvers.output_diverted(True) if effort.task.verbose else nullcontext():
             result = solver(**inputs)
         effort.seconds += time.perf_counter() - began
         effort.iterations = max(effort.iterations, before)

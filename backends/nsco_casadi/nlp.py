@@ -64,6 +64,7 @@ class Nlp:
         self.row_upper = self._per_row([rows.upper for rows in self.blocks])
         self.g = _column([rows.body for rows in self.blocks])
         self.lower = np.concatenate([problem.layout.lower, *(e.lower for e in self.extras)])
+        self.is_integer = np.pad(problem.layout.integer, (0, self.size - own.numel()))
         self.upper = np.append(problem.layout.upper, np.full(self.size - own.numel(), INF))
 
     def _per_row(self, values: list[Any]) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import sys
 import threading
@@ -28,7 +29,7 @@ class ScaledProgram:
         nlp, kept = presolved.nlp, presolved.kept
         self._presolved = presolved
         equations = np.count_nonzero((nlp.row_lower == nlp.row_upper)[kept])
-        free = np.count_nonzero(presolved.lower < presolved.upper)
+        free = np.count_nonzero((presolved.lower < presolved.upper) & ~nlp.is_integer)
         self.spare = max(int(equations - free) + 1, 0)
         z, p = ca.MX.sym("z", nlp.size + self.spare), ca.MX.sym("p", nlp.size + 1 + len(kept))
         units, weight, weights = ca.vertsplit(p, [0, nlp.size, nlp.size + 1, p.numel()])
@@ -127,6 +128,11 @@ def catching_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, before or signal.default_int_handler)
 
 
-def log_to_stderr(verbose: bool) -> contextlib.AbstractContextManager[Any]:
-    """CasADi prints through Python's standard output, which is for results."""
-    return contextlib.redirect_stdout(sys.stderr) if verbose else contextlib.nullcontext()
+@contextlib.contextmanager
+def output_diverted(verbose: bool) -> Iterator[None]:
+    """Sends a solver's log to standard error, or nowhere: standard output is for results.
+
+    CasADi passes the log, even that of Bonmin's C++ parts, through `sys.stdout`.
+    """
+    with open(os.devnull, "w") as void, contextlib.redirect_stdout(sys.stderr if verbose else void):
+        yield
