@@ -12,7 +12,7 @@ from nsco_numba.jit import helper
 from nsco_numba.randomness import fill
 from nsco_numba.state import Population, Search
 
-_LEEWAY_SHRINK = 0.9
+_LEEWAY_SHRINK = 0.97
 _LEAST_LEEWAY = 1e-10
 _SAME_COST = 1e-6
 """Runs that end this close, relatively, confirm each other."""

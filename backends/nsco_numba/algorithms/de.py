@@ -7,7 +7,8 @@ For each member x, with three other distinct members a, b and c:
 
 and u replaces x unless it is worse. Where F or CR is not given, each member carries its own, as in
 jDE (Brest and others, 2006): a trial redraws it one time in ten, F from [0.1, 1] and CR from
-[0, 1], and a trial that survives keeps it.
+[0, 1], and a trial that survives keeps it. Under equations CR stays at 0.95 instead: adapting
+favours small moves along the axes, which crawl on a thin surface.
 """
 
 import math
@@ -55,6 +56,8 @@ def _evolve(
     draws: Floats,
 ) -> None:
     """`given` is F and CR, NaN to adapt; `rates[0]` has each member's, `rates[1]` each trial's."""
+    if search.tally[0].has_equations and math.isnan(given[1]):
+        given[1] = 0.95
     while start_run(search, members):
         for lane in range(len(members.cost)):
             rates[0, 0, lane], rates[0, 1, lane] = 0.5, 0.9

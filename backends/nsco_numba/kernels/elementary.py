@@ -35,26 +35,29 @@ _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
 
 
 def _polynomial(x: Lanes, coefficients: list[float]) -> Lanes:
-    total = x.like(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        total = total.intrinsic("fmuladd", x, coefficient)
-    return total
+    """Estrin's scheme: its steps, unlike Horner's, need not wait for each other."""
+    terms = [x.like(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [x.times_plus(high, low) for low, high in zip(terms[::2], terms[1::2])]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
 
 
 def _sine(x: Lanes, quarter_turns: int) -> Lanes:
     """sin(x + quarter_turns·π/2), from x = k·π/2 + r with |r| ≤ π/4."""
-    rounded = x * (2 / math.pi) + _ROUNDER
+    rounded = x.times_plus(2 / math.pi, _ROUNDER)
     k = rounded - _ROUNDER
-    exact, second = x - k * _HALF_PI[0], k * _HALF_PI[1]
-    head = exact - second
-    r = head + (exact - head - second - k * _HALF_PI[2]) - k * _HALF_PI[3]
+    exact = k.times_plus(-_HALF_PI[0], x)
+    head = k.times_plus(-_HALF_PI[1], exact)
+    lost = k.times_plus(-_HALF_PI[1], exact - head)
+    r = k.times_plus(-_HALF_PI[3], head + k.times_plus(-_HALF_PI[2], lost))
     z = r * r
     odd, even = (
         _polynomial(z, [(-1) ** n / math.factorial(2 * n + shift) for n in range(1, 9)])
         for shift in (1, 0)
     )
     quadrant = rounded.bits() + quarter_turns
-    sine, cosine = (r * z).intrinsic("fmuladd", odd, r), z.intrinsic("fmuladd", even, 1)
+    sine, cosine = (r * z).times_plus(odd, r), z.times_plus(even, 1)
     value = (quadrant & 1).equals(0).pick(sine, cosine)
     return (value.bits() ^ ((quadrant & 2) << 62)).from_bits()
 
@@ -69,11 +72,11 @@ def cos(x: Lanes) -> Lanes:
 
 def exp(x: Lanes) -> Lanes:
     """2^k·exp(r), from x = k·log 2 + r."""
-    rounded = x * (1 / math.log(2)) + _ROUNDER
+    rounded = x.times_plus(1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
-    r = x - k * _LOG_2[0] - k * _LOG_2[1]
+    r = k.times_plus(-_LOG_2[1], k.times_plus(-_LOG_2[0], x))
     tail = _polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
-    near_one = (r * r).intrinsic("fmuladd", tail, r) + 1
+    near_one = (r * r).times_plus(tail, r) + 1
     value = (near_one.bits() + (rounded.bits() << _MANTISSA_BITS)).from_bits()
     vanishes = x < -746
     return vanishes.pick(0, value).patched(vanishes | (abs(x) < 700), "exp", x)

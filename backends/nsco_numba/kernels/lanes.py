@@ -71,6 +71,10 @@ class Lanes:
         sides = (_lanes(self.builder, side, REALS).value for side in (then, otherwise))
         return self.emit("select", self.value, *sides)
 
+    def times_plus(self, factor: Lanes | float, addend: Lanes | float) -> Lanes:
+        """`self·factor + addend`, rounded once where the processor can."""
+        return self.intrinsic("fmuladd", factor, addend)
+
     def bits(self) -> Lanes:
         return self.emit("bitcast", self.value, WORDS)
 
