@@ -76,10 +76,10 @@ def _relaxed(problem: Problem, fixed: Floats | None = None) -> Problem:
 
 
 def _search(task: Task, start: Floats | None) -> _Tree:
-    presolved = Presolved(Nlp(task.problem, fenced=True))
+    presolved = Presolved(Nlp(task.problem, task.memory, fenced=True))
     if presolved.contradiction:
         return _Tree("INFEASIBLE", is_complete=True)
-    program, least = solvers.ScaledProgram(presolved), least_units(presolved)
+    program, least = solvers.program_of(presolved), least_units(presolved)
     starts = Starts(presolved, least, task.options["seed"])
     x = starts.first() if start is None else presolved.nlp.completed(start)
     x = starts.inside(x, 1e-4)
@@ -94,14 +94,14 @@ def _search(task: Task, start: Floats | None) -> _Tree:
         with solvers.catching_interrupt(), solvers.output_diverted(task.verbose):
             solver = ca.nlpsol("bonmin", "bonmin", program.expressions, options)
             try:
-                result = solver(**program.arguments(x, scales))
+                result = solver(**program.arguments(presolved, x, scales))
             except RuntimeError:
                 continue  # A branch could not be solved. Go on without such branches.
         ending, objective = solver.stats()["return_status"], float(result["f"])
         is_complete = on_failure == "stop" and ending in ("SUCCESS", "INFEASIBLE")
         if not abs(objective) < _NO_VALUE:
             return _Tree(ending, is_complete=is_complete)
-        point = program.point(result["x"], scales)[: task.facts.size]
+        point = solvers.unscaled(presolved, result["x"], scales)[: task.facts.size]
         return _Tree(ending, point, objective / scales.factors[0], is_complete)
     return _Tree("ERROR")
 

@@ -96,20 +96,19 @@ class Descent:
         self.presolved, self.nlp, self._effort = presolved, presolved.nlp, effort
         self.least_units = least_units(presolved)
         self.tolerance = effort.task.options["tolerance"] or DEFAULT_TOLERANCE
-        self._program = solvers.ScaledProgram(presolved)
-        self._watcher = solvers.EachIteration()
-        self._solvers: dict[str, Any] = {}
+        self._program = solvers.program_of(presolved)
         self._row_floor: Floats | None = None
 
     @property
     def iteration_cost(self) -> float:
         """A measure of one iteration's work that, unlike its time, is the same in every run."""
-        nlp = self.nlp
-        entries = nlp.size + nlp.jacobian.nnz_out(1) + nlp.hessian.nnz_out(0)
-        return 300 + entries + nlp.hessian.sz_w() / 50
+        graph = self.nlp.graph
+        entries = self.nlp.size + graph.jacobian.nnz_out(1) + graph.hessian.nnz_out(0)
+        return 300 + entries + graph.hessian.sz_w() / 50
 
     def _solver(self, style: str) -> Any:
-        if style not in self._solvers:
+        program, key = self._program, (style, self.tolerance, self._effort.task.verbose)
+        if key not in program.solvers:
             settings = {
                 "sb": "yes",
                 "print_level": 5 if self._effort.task.verbose else 0,
@@ -129,22 +128,22 @@ class Descent:
                 "slack_bound_frac": 0.01,
                 "check_derivatives_for_naninf": "yes",
             }
-            options = solvers.QUIET | self._program.derivatives
-            options |= {"ipopt": settings | _STYLES[style], "iteration_callback": self._watcher}
-            self._solvers[style] = ca.nlpsol(style, "ipopt", self._program.expressions, options)
-        return self._solvers[style]
+            options = solvers.QUIET | program.derivatives
+            options |= {"ipopt": settings | _STYLES[style], "iteration_callback": program.watcher}
+            program.solvers[key] = ca.nlpsol(style, "ipopt", program.expressions, options)
+        return program.solvers[key]
 
     def descend(self, x: Floats, style: str = "cold", most: float | None = None) -> Outcome:
         scales = scales_at(self.presolved, x, self.least_units, reach=0.01)
         if self._row_floor is None:
             self._row_floor = np.minimum(scales.rows, 1)
-        return self._run(style, self._program.arguments(x, scales), scales, most)
+        return self._run(style, self._program.arguments(self.presolved, x, scales), scales, most)
 
     def resume(self, outcome: Outcome, most: float | None = None) -> Outcome:
         """Goes on from a point and its multipliers, in the scales that hold there."""
         x = outcome.x
         scales = self._scales_of_answer(x)
-        arguments, factors = self._program.arguments(x, scales), scales.factors
+        arguments, factors = self._program.arguments(self.presolved, x, scales), scales.factors
         costs = np.nan_to_num(self._reduced_costs(x, outcome.multipliers), posinf=0, neginf=0)
         arguments["lam_g0"] = factors[0] * outcome.multipliers / factors[1:]
         arguments["lam_x0"] = np.pad(-factors[0] * scales.units * costs, (0, self._program.spare))
@@ -160,7 +159,7 @@ class Descent:
             effort.task.progress(f"{effort.stage}iteration {effort.iterations}")
             return effort.iterations >= last or effort.limit_reached is not None
 
-        self._watcher.should_stop = should_stop
+        self._program.watcher.should_stop = should_stop
         before, began = effort.iterations + 1, time.perf_counter()
         with solvers.output_diverted(True) if effort.task.verbose else nullcontext():
             result = solver(**inputs)
@@ -168,7 +167,7 @@ class Descent:
         effort.iterations = max(effort.iterations, before)
         factors = scales.factors
         multipliers = result["lam_g"].full().ravel() * factors[1:] / factors[0]
-        x = self._program.point(result["x"], scales)
+        x = solvers.unscaled(self.presolved, result["x"], scales)
         return self.judge(x, multipliers, solver.stats()["return_status"])
 
     def _scales_of_answer(self, x: Floats) -> Scales:
@@ -184,7 +183,7 @@ class Descent:
         presolved, nlp, kept = self.presolved, self.nlp, self.presolved.kept
         multipliers = np.zeros(len(kept)) if multipliers is None else multipliers
         scales, costs = self._scales_of_answer(x), self._reduced_costs(x, multipliers)
-        rows, least, most = nlp.slopes(x).rows[kept], nlp.row_lower[kept], nlp.row_upper[kept]
+        rows, least, most = nlp.slopes(x).rows[kept], presolved.row_lower, presolved.row_upper
         violation = np.max(np.maximum(least - rows, rows - most) / scales.rows, initial=0)
         # What the objective could still gain: along each unknown, and from each slack row.
         room = np.minimum(

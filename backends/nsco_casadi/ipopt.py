@@ -32,7 +32,7 @@ _ENDINGS = {
 
 def run(task: Task) -> Answer:
     with catching_interrupt() as pressed, np.errstate(all="ignore"):
-        presolved = Presolved(Nlp(task.problem))
+        presolved = Presolved(Nlp(task.problem, task.memory))
         if presolved.contradiction:
             return Answer(Status.INFEASIBLE, message=presolved.contradiction)
         return _Search(presolved, Effort(task, pressed)).answer()
@@ -81,8 +81,9 @@ class _Search:
     def _rescued(self, best: Outcome, start: Floats) -> Outcome:
         """Tries again with the edges of domains as rows, and then from where the run ended."""
         descent = self._descent
-        if descent.nlp.domains:
-            descent = Descent(Presolved(Nlp(self._task.problem, fenced=True)), self._effort)
+        if descent.nlp.graph.domains:
+            fenced = Nlp(self._task.problem, self._task.memory, fenced=True)
+            descent = Descent(Presolved(fenced), self._effort)
         for x in (start, self._starts.inside(best.x, 1e-4)):
             if not (best.has_converged or self._effort.limit_reached):
                 outcome = descent.descend(x, "rescue", _ITERATIONS_OF_A_TRY)

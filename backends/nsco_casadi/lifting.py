@@ -15,7 +15,6 @@ from nsco_casadi.algebra import CasadiAlgebra, take
 from nscolang.ir.algebra import summing_matrix
 from nscolang.ir.functions import ELEMENTWISE, INF, Floats, Ints
 from nscolang.ir.nodes import Node
-from nscolang.ir.problem import Constraint
 from nscolang.ir.scopes import counting
 
 _PLAIN = CasadiAlgebra()
@@ -29,8 +28,8 @@ class Rows:
     lower: Any
     upper: Any
     is_linear: bool = False
-    constraint: Constraint | None = None
-    """The model's constraint whose dual these rows give."""
+    constraint: int | None = None
+    """The number of the model's constraint whose dual these rows give."""
     to_dual: sp.csr_array | None = None
     """The map from the rows' rates to that dual, where it is not the identity."""
 
@@ -120,7 +119,7 @@ class Lifting(CasadiAlgebra):
             if np.isfinite(end) and arg.numel():
                 self.domains.append(Rows(side * (arg - end), 0, INF, is_linear))
 
-    def vector_cone(self, cone: str, body: Any, sizes: Ints, constraint: Constraint) -> None:
+    def vector_cone(self, cone: str, body: Any, sizes: Ints, constraint: int) -> None:
         """Ties the body to a slack in the cone. The tie's rates are the dual vector."""
         place, firsts = counting(sizes), np.cumsum(sizes) - sizes
         heads = {"soc": place == 0, "rsoc": place <= 1, "expcone": place >= 1}[cone]
@@ -136,7 +135,7 @@ class Lifting(CasadiAlgebra):
             v = u if cone == "soc" else 2 * take(slack, firsts + 1)
             self._bound_squares(take(slack, rest), groups, u, v)
 
-    def psd_cone(self, body: Any, order: int, constraint: Constraint) -> None:
+    def psd_cone(self, body: Any, order: int, constraint: int) -> None:
         """Ties each matrix's symmetric part to L L', for a triangle L with a diagonal >= 0."""
         count = body.numel() // order**2
         i, j = np.tril_indices(order)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from nsco_casadi.nlp import Nlp
 from nscolang.ir.functions import Floats
@@ -21,30 +20,31 @@ class Presolved:
         """What proves that no point is feasible, if anything here does."""
         self._sources = np.full((2, nlp.size), -1)
         """The row that gives each lower and each upper bound."""
-        self._coefficients = np.zeros(len(nlp.row_lower))
-        is_kept = (nlp.row_lower != -np.inf) | (nlp.row_upper != np.inf)
+        self._coefficients = np.zeros(len(nlp.graph.row_lower))
+        is_kept = (nlp.graph.row_lower != -np.inf) | (nlp.graph.row_upper != np.inf)
         if len(is_kept):
             is_kept &= ~self._absorb_rows()
-        self.kept = np.flatnonzero(is_kept & (nlp.fenced | ~nlp.is_domain))
+        self.kept = np.flatnonzero(is_kept & (nlp.graph.fenced | ~nlp.graph.is_domain))
+        self.row_lower = nlp.graph.row_lower[self.kept]
+        self.row_upper = nlp.graph.row_upper[self.kept]
         self._reconcile_bounds()
 
     def _absorb_rows(self) -> Floats:
         """Takes in the linear rows of one unknown or none, and says which they are."""
         nlp = self.nlp
         _, _, offsets, jacobian = nlp.slopes(np.zeros(nlp.size))
-        is_constant = np.bincount(jacobian.indices, minlength=len(offsets)) == 0
-        matrix = sp.csr_array(jacobian)
+        matrix = jacobian.tocsr()
         matrix.eliminate_zeros()
         counts = np.diff(matrix.indptr)
-        is_known = nlp.is_linear & np.isfinite(offsets + abs(matrix).sum(axis=1))
-        low, high = nlp.row_lower - offsets, nlp.row_upper - offsets
+        is_known = nlp.graph.is_linear & np.isfinite(offsets + abs(matrix).sum(axis=1))
+        low, high = nlp.graph.row_lower - offsets, nlp.graph.row_upper - offsets
         is_empty = is_known & (counts == 0)
         slack = _ROUNDING * np.abs(offsets)
         if (is_empty & ~((low <= slack) & (high >= -slack))).any():
             self.contradiction = "a constraint fails whatever the unknowns are"
         # Where the model's own row gives the same bound as a domain, it gets the dual.
         rows = np.flatnonzero(is_known & (counts == 1))
-        rows = rows[np.argsort(~nlp.is_domain[rows], kind="stable")]
+        rows = rows[np.argsort(~nlp.graph.is_domain[rows], kind="stable")]
         columns, slopes = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
         self._coefficients[rows] = slopes
         ends = np.array([low[rows], high[rows]]) / slopes
@@ -53,10 +53,7 @@ class Presolved:
             tighten.at(bounds, columns, ends[side])
             binds = (ends[side] == bounds[columns]) & np.isfinite(ends[side])
             self._sources[side, columns[binds]] = rows[binds]
-        return (is_known & (counts <= 1)) | (is_constant & self._holds(offsets))
-
-    def _holds(self, rows: Floats) -> Floats:
-        return (self.nlp.row_lower <= rows) & (rows <= self.nlp.row_upper)
+        return is_known & (counts <= 1)
 
     def _reconcile_bounds(self) -> None:
         gap = self.lower - self.upper

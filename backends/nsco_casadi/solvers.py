@@ -13,6 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from nsco_casadi.graph import Graph
 from nsco_casadi.presolve import Presolved
 from nsco_casadi.scaling import Scales
 from nscolang.ir.functions import Floats, Ints
@@ -25,56 +26,65 @@ class ScaledProgram:
     though some may be redundant. Spare unknowns, each pulled to 0, keep it from counting so.
     """
 
-    def __init__(self, presolved: Presolved) -> None:
-        nlp, kept = presolved.nlp, presolved.kept
-        self._presolved = presolved
-        equations = np.count_nonzero((nlp.row_lower == nlp.row_upper)[kept])
-        free = np.count_nonzero((presolved.lower < presolved.upper) & ~nlp.is_integer)
-        self.spare = max(int(equations - free) + 1, 0)
-        z, p = ca.MX.sym("z", nlp.size + self.spare), ca.MX.sym("p", nlp.size + 1 + len(kept))
-        units, weight, weights = ca.vertsplit(p, [0, nlp.size, nlp.size + 1, p.numel()])
-        stretch = ca.horzcat(ca.diag(units), ca.MX(nlp.size, self.spare))
-        select = ca.sparsity_cast(weights, _selection(kept, nlp.g.numel()))
-        x, spares = ca.densify(stretch @ z), ca.vertsplit(z, [0, nlp.size, z.numel()])[1]
+    def __init__(self, graph: Graph, kept: Ints, spare: int) -> None:
+        self.spare = spare
+        self.watcher = EachIteration()
+        self.solvers: dict[Any, Any] = {}
+        size = graph.x.numel()
+        ends = np.cumsum([0, size, 1, len(kept), graph.p.numel()]).tolist()
+        z, p = ca.MX.sym("z", size + spare), ca.MX.sym("p", ends[-1])
+        units, weight, weights, data = ca.vertsplit(p, ends)
+        own, spares = ca.vertsplit(z, [0, size, size + spare])
+        x, stretch = units * own, ca.diag(units)
+        select = ca.sparsity_cast(weights, _selection(kept, graph.g.numel()))
 
-        def objective(f: Any) -> Any:
+        def scaled_objective(f: Any) -> Any:
             return ca.densify(weight * f + ca.sumsqr(spares) / 2)
 
-        f, g = nlp.values(x)
-        self.expressions = {"x": z, "p": p, "f": objective(f), "g": ca.densify(select @ g)}
-        f, gradient = nlp.gradient(x)
+        f, g = scaled_objective(graph.objective(x, data)), ca.densify(select @ graph.rows(x, data))
+        self.expressions = {"x": z, "p": p, "f": f, "g": g}
+        f, gradient = graph.gradient(x, data)
         gradient = ca.densify(ca.vertcat(weight * units * gradient, spares))
-        g, jacobian = nlp.jacobian(x)
+        g, jacobian = graph.jacobian(x, data)
+        jacobian = ca.horzcat(select @ jacobian @ stretch, ca.MX(len(kept), spare))
         on_f, on_g = ca.MX.sym("on_f"), ca.MX.sym("on_g", len(kept))
-        hessian = nlp.hessian(x, weight * on_f, ca.densify(select.T @ on_g))
-        hessian = ca.diag(units) @ hessian @ ca.diag(units)
-        hessian = ca.diagcat(hessian, on_f * ca.MX.eye(self.spare))
+        hessian = graph.hessian(x, data, weight * on_f, ca.densify(select.T @ on_g))
+        hessian = ca.diagcat(stretch @ hessian @ stretch, on_f * ca.MX.eye(spare))
         self.derivatives = {
-            "grad_f": ca.Function("grad_f", [z, p], [objective(f), gradient]),
-            "jac_g": ca.Function(
-                "jac_g", [z, p], [ca.densify(select @ g), select @ jacobian @ stretch]
-            ),
+            "grad_f": ca.Function("grad_f", [z, p], [scaled_objective(f), gradient]),
+            "jac_g": ca.Function("jac_g", [z, p], [ca.densify(select @ g), jacobian]),
             "hess_lag": ca.Function("hess_lag", [z, p, on_f, on_g], [hessian]),
         }
 
-    def arguments(self, x: Floats, scales: Scales) -> dict[str, Floats]:
-        presolved, factors = self._presolved, scales.factors
+    def arguments(self, presolved: Presolved, x: Floats, scales: Scales) -> dict[str, Floats]:
+        nlp, factors = presolved.nlp, scales.factors
 
         def padded(vector: Floats, filling: float) -> Floats:
             return np.append(vector / scales.units, np.full(self.spare, filling))
 
         return {
             "x0": padded(x, 0),
-            "p": np.append(scales.units, factors),
+            "p": np.concatenate([scales.units, factors, nlp.parameters]),
             "lbx": padded(presolved.lower, -np.inf),
             "ubx": padded(presolved.upper, np.inf),
-            "lbg": factors[1:] * presolved.nlp.row_lower[presolved.kept],
-            "ubg": factors[1:] * presolved.nlp.row_upper[presolved.kept],
+            "lbg": factors[1:] * presolved.row_lower,
+            "ubg": factors[1:] * presolved.row_upper,
         }
 
-    def point(self, z: Any, scales: Scales) -> Floats:
-        x = z.full().ravel()[: len(scales.units)] * scales.units
-        return np.clip(x, self._presolved.lower, self._presolved.upper)
+
+def program_of(presolved: Presolved) -> ScaledProgram:
+    graph, kept = presolved.nlp.graph, presolved.kept
+    equations = np.count_nonzero(presolved.row_lower == presolved.row_upper)
+    free = np.count_nonzero((presolved.lower < presolved.upper) & ~presolved.nlp.is_integer)
+    spare = max(int(equations - free) + 1, 0)
+    if (key := (kept.tobytes(), spare)) not in graph.solvers:
+        graph.solvers[key] = ScaledProgram(graph, kept, spare)
+    return graph.solvers[key]
+
+
+def unscaled(presolved: Presolved, z: Any, scales: Scales) -> Floats:
+    x = z.full().ravel()[: len(scales.units)] * scales.units
+    return np.clip(x, presolved.lower, presolved.upper)
 
 
 def _selection(rows: Ints, count: int) -> Any:

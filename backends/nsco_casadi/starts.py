@@ -36,7 +36,15 @@ class Starts:
     def first(self) -> Floats:
         """The model's start, as it is if the model has a value there."""
         x = np.clip(self._nlp.completed(self._centre), self._lower, self._upper)
-        return x if np.isfinite(x).all() and self._is_usable(self.inside(x)) else self._usable(x)
+        if not (np.isfinite(x).all() and self._is_usable(self.inside(x))):
+            return self._usable(x)
+        return self.beside(x) if self._is_stuck(self.inside(x)) else x
+
+    def _is_stuck(self, x: Floats) -> bool:
+        """Whether some row is broken and has no slope to show the way."""
+        graph, (_, _, rows, jacobian) = self._nlp.graph, self._nlp.slopes(x)
+        is_broken = (rows < graph.row_lower) | (rows > graph.row_upper)
+        return bool((is_broken & (abs(jacobian).sum(axis=1) == 0)).any())
 
     def others(self, box: tuple[Floats, Floats]) -> Iterator[Floats]:
         """Random points: all over a bounded range, and at several distances in an open one."""
@@ -82,7 +90,7 @@ class Starts:
         """Gauss-Newton steps on the domains that `x` is outside, innermost first."""
         own = self._nlp.problem.layout.size
         x = self._completed(x)
-        for step in range(_REPAIR_STEPS if self._nlp.domains else 0):
+        for step in range(_REPAIR_STEPS if self._nlp.graph.domains else 0):
             margins, slopes = self._nlp.margins(x)
             rows = np.flatnonzero(np.isfinite(margins) & (margins <= 0))
             if not len(rows):
