@@ -4,9 +4,9 @@ Both run rand/1/bin with the same weight, crossover rate and population, on one 
 """
 
 import pygmo
-from timing import best_time
 
 import nscolang
+from timing import best_time
 
 VARIABLES, POPULATION, EVALUATIONS = 30, 50, 1_000_000
 WEIGHT, CROSSOVER = 0.5, 0.1

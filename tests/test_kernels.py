@@ -98,7 +98,9 @@ STRUCTURES = {
         "sum", at(A, i, j) * at(x, j), [Loop(i, 1, 3), Loop(j, i, 4, Call("lt", 0, at(A, i, j)))]
     ),
     "array terms": Reduce("max", at(M, i) * i, [Loop(i, 1, 3)]),
-    "decided branch": Table(Call("where", Call("lt", 1, i), at(x, i - 1), 7), [Loop(i, 1, 5)], (5,)),
+    "decided branch": Table(
+        Call("where", Call("lt", 1, i), at(x, i - 1), 7), [Loop(i, 1, 5)], (5,)
+    ),
     "open branch": Call("where", Call("lt", 0, x), Call("log", x), x),
     "long sum of arrays": Call("add", *(x**n for n in range(12)), 3),
     "index into data": at(A, at(whole, 1)),
@@ -131,6 +133,17 @@ def test_singular_and_undefined_matrices(name):
     matrices = [np.zeros((3, 3)), np.ones((3, 3)), np.eye(3)[::-1], np.diag([-1, -1, 1])]
     matrices.append(np.diag([1, math.nan, 1]))
     assert_agrees(node, [M], np.reshape(matrices, (-1, 9)))
+
+
+def test_semidefinite_shortfall_is_the_least_eigenvalue():
+    matrices = np.random.default_rng(4).normal(size=(40, 3, 3)) + np.eye(3)
+    matrices[:2] = np.zeros((3, 3)), np.ones((3, 3))
+    kernel = build_kernel(
+        Dataset(), [M], lambda at: [at.algebra.matrix("psd", [at.lower(M)], 1, 3)]
+    )
+    least = np.linalg.eigvalsh(matrices + matrices.swapaxes(1, 2))[:, 0] / 2
+    found = kernel(matrices.reshape(-1, 9).T)[0]
+    np.testing.assert_allclose(found, np.maximum(-least, 0), 1e-4, 1e-14)
 
 
 @pytest.mark.parametrize("name", ["sin", "cos", "exp", "log"])

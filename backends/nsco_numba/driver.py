@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from typing import Any
 
 from nsco_numba.landscape import survey
@@ -28,7 +29,10 @@ def drive(task: Task, lanes: int, algorithm: Callable[..., None], *arguments: An
     answer = _answer(task, search)
     answer.solver_seconds, answer.interrupted = time.monotonic() - started, interrupted
     if task.options["polish"] and not interrupted:
-        return polished(task, answer, cost_scale=search.scales[0])
+        answer = polished(task, answer, cost_scale=search.scales[0])
+    # Only now, or a near miss that gains from its violation would beat the polish.
+    if answer.status is Status.NOT_FOUND and _passes(task, answer):
+        return _as_found(task, answer)
     return answer
 
 
@@ -79,12 +83,20 @@ def _answer(task: Task, search: Search) -> Answer:
         answer.message = f"the model is undefined at all {evaluations:,} points tried"
         return answer
     answer.point, answer.objective = search.best, _objective(task, tally["best_cost"])
-    # The search only estimates each constraint's scale, so a near miss may pass, or a hit fail.
-    if not check_point(task.facts, search.best).passed:
+    if tally["best_violation"] > 0 or not _passes(task, answer):
         answer.message = f"none of the {evaluations:,} points tried is feasible"
         return answer
-    answer.status = Status.FEASIBLE if goal else Status.SOLVED
     if goal:
         history = search.history[: tally["history_length"]].tolist()
         answer.history = [(int(used), goal.sign * cost) for used, cost in history]
-    return answer
+    return _as_found(task, answer)
+
+
+def _passes(task: Task, answer: Answer) -> bool:
+    """The search only estimates each constraint's scale, so the check has the last word."""
+    return answer.point is not None and check_point(task.facts, answer.point).passed
+
+
+def _as_found(task: Task, answer: Answer) -> Answer:
+    status = Status.FEASIBLE if task.problem.objective else Status.SOLVED
+    return replace(answer, status=status, message=None)

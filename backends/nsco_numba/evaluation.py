@@ -111,16 +111,24 @@ def _measure_scale(search: Search, row: int, lanes: int) -> None:
 
 @helper
 def _keep(search: Search, lane: int, cost: float, violation: float) -> None:
-    tally, history = search.tally[0], search.history
+    tally = search.tally[0]
     tally.best_cost, tally.best_violation = cost, violation
     for i in range(len(search.best)):
         search.best[i] = search.points[i, lane]
-    if violation > 0:
-        return
-    if tally.history_length == len(history):
-        tally.history_length //= 2
-        for k in range(tally.history_length):
+    if violation == 0:
+        _note_improvement(search, tally.evaluations + lane + 1, cost)
+
+
+@helper
+def _note_improvement(search: Search, evaluations: int, cost: float) -> None:
+    """The history keeps the first, the last, and evenly spaced ones between."""
+    tally, history = search.tally[0], search.history
+    row = -(-tally.improvements >> tally.history_shift)
+    if row == len(history):
+        row //= 2
+        tally.history_shift += 1
+        for k in range(row):
             history[k, 0], history[k, 1] = history[2 * k, 0], history[2 * k, 1]
-    history[tally.history_length, 0] = tally.evaluations + lane + 1
-    history[tally.history_length, 1] = cost
-    tally.history_length += 1
+    history[row, 0], history[row, 1] = evaluations, cost
+    tally.history_length = row + 1
+    tally.improvements += 1

@@ -56,7 +56,9 @@ class _Cache(NullCache):
         return CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        self._entry(signature, result.target_context).save(serialize.dumps(result._reduce()))
+        # A dynamic global is an address, which means nothing to another process.
+        if not result.library.has_dynamic_globals:
+            self._entry(signature, result.target_context).save(serialize.dumps(result._reduce()))
 
     def _entry(self, signature: Any, context: Any) -> Entry:
         return Entry(self._name, str(signature), numba.__version__, context.codegen().magic_tuple())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from nsco_numba.kernels.kernel import Kernel, build_kernel
 from nscolang.analysis.facts import Facts
 from nscolang.ir.functions import Floats
 from nscolang.ir.logic import shortfall
+from nscolang.ir.lowering import Lowering
 from nscolang.ir.nodes import ZERO, Call, Node
 from nscolang.ir.problem import Comparison, Constraint, Membership, Problem
 from nscolang.ir.traversal import find
@@ -31,24 +33,34 @@ def survey(facts: Facts) -> Landscape:
     problem = facts.problem
     goal = problem.objective
     cost = ZERO if goal is None else goal.node if goal.sign > 0 else -goal.node
-    parts = [(node, c) for c in problem.constraints for node in _residuals(c)]
-    kernel = build_kernel(
-        problem.data,
-        list(problem.layout.slices),
-        lambda lowering: [lowering.lower(cost), *(lowering.lower(n, c.loops) for n, c in parts)],
-    )
-    is_equation = np.repeat([False, *(_has_equation(c) for _, c in parts)], kernel.lengths)
-    return Landscape(kernel, is_equation, *_box(problem, *facts.box))
+    is_equation = [False]
+
+    def rows(lowering: Lowering[Any]) -> Iterator[Any]:
+        yield lowering.lower(cost)
+        for constraint in problem.constraints:
+            for residuals in _residuals(constraint, lowering):
+                is_equation.extend([_has_equation(constraint)] * len(residuals))
+                yield residuals
+
+    kernel = build_kernel(problem.data, list(problem.layout.slices), rows)
+    return Landscape(kernel, np.array(is_equation), *_box(problem, *facts.box))
 
 
-def _residuals(constraint: Constraint) -> list[Node]:
-    body = constraint.body
-    if isinstance(constraint, Membership):
-        return [constraint.shortfalls()]
-    if not isinstance(constraint, Comparison):
-        return [shortfall(body)]
-    lower, upper = constraint.lower, constraint.upper
-    if lower is not None and constraint.is_equation:
+def _residuals(constraint: Constraint, lowering: Lowering[Any]) -> list[Any]:
+    body, loops = constraint.body, constraint.loops
+    if isinstance(constraint, Comparison):
+        return [lowering.lower(excess, loops) for excess in _excesses(constraint)]
+    if not isinstance(constraint, Membership):
+        return [lowering.lower(shortfall(body), loops)]
+    if constraint.cone != "psd":
+        return [lowering.lower(constraint.shortfalls(), loops)]
+    matrices = lowering.lower(body, loops)
+    return [lowering.algebra.matrix("psd", [matrices], len(matrices) // body.size, body.shape[0])]
+
+
+def _excesses(comparison: Comparison) -> list[Node]:
+    body, lower, upper = comparison.body, comparison.lower, comparison.upper
+    if lower is not None and comparison.is_equation:
         return [Call("abs", body - lower)]
     return [a - b for a, b in ((lower, body), (body, upper)) if a is not None and b is not None]
 

@@ -11,7 +11,7 @@ _STREAMS = 64
 
 
 def seeded(seed: int) -> Generators:
-    return np.random.SeedSequence(seed).generate_state(4 * _STREAMS, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(8 * _STREAMS).view(np.uint64)
 
 
 @helper

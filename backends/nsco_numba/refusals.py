@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 def search_refusals(facts: Facts) -> list[str]:
     # The IR brings SymPy, which a list of the methods can do without.
     from nscolang.ir.nodes import Call, MatrixCall, Reduce
-    from nscolang.ir.problem import Membership
     from nscolang.ir.traversal import walk
 
     known = {Call: OPERATIONS, Reduce: REDUCTIONS, MatrixCall: MATRIX_FUNCTIONS}
@@ -21,11 +20,6 @@ def search_refusals(facts: Facts) -> list[str]:
         f"its kernels cannot compute {facts.quote(node)}"
         for node in walk(facts.problem.expressions())
         if node.varies and type(node) in known and node.head not in known[type(node)]
-    ]
-    reasons += [
-        f"its kernels have no semidefinite cone, which {constraint.describe()} needs"
-        for constraint in facts.problem.constraints
-        if isinstance(constraint, Membership) and constraint.cone == "psd"
     ]
     if name := facts.unbounded_unknown:
         reasons.append(f"it searches a box, and `{name}` is unbounded: give it `in [lo, hi]`")

@@ -1,8 +1,8 @@
 """The frame of a population method: runs from fresh points, each until it converges or stalls.
 
-    while start_run(search, population):
-        while next_generation(search, population):
-            ...  # move points, `evaluate` them, and keep some in `population`
+while start_run(search, population):
+    while next_generation(search, population):
+        ...  # move points, `evaluate` them, and keep some in `population`
 """
 
 import math
@@ -41,7 +41,7 @@ def start_run(search: Search, population: Population) -> bool:
 
 @helper
 def next_generation(search: Search, population: Population) -> bool:
-    """Whether this run goes on. If so, an iteration is counted."""
+    """Whether this run goes on. An iteration is counted, for this run or the next one's start."""
     tally = search.tally[0]
     if not _may_go_on(search):
         return False
@@ -54,12 +54,11 @@ def next_generation(search: Search, population: Population) -> bool:
         tally.lead_cost, tally.lead_violation = cost, violation
         tally.advances += 1
         tally.idle = 0
-    is_stalled = tally.idle > 100 + 20 * len(search.lower)
-    if is_stalled or (tally.iterations % 8 == 7 and _has_converged(search, population, leader)):
-        _confirm(search)
-        tally.iterations += 1
-        return False
     tally.iterations += 1
+    is_stalled = tally.idle > 100 + 20 * len(search.lower)
+    if is_stalled or (tally.iterations % 8 == 0 and _has_converged(search, population, leader)):
+        _confirm(search)
+        return False
     return True
 
 
@@ -122,7 +121,9 @@ def _has_converged(search: Search, population: Population, leader: int) -> bool:
         return True
     for i in range(len(search.lower)):
         row = population.x[i]
-        reach = 1e-3 * tally.tolerance * (abs(row[leader]) + min(search.upper[i] - search.lower[i], 1))
+        reach = (
+            1e-3 * tally.tolerance * (abs(row[leader]) + min(search.upper[i] - search.lower[i], 1))
+        )
         for lane in range(len(row)):
             if abs(row[lane] - row[leader]) > reach:
                 return False

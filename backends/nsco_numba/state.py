@@ -35,7 +35,9 @@ _TALLY = np.dtype(
         ("confirmed_cost", "f8"),
         ("best_cost", "f8"),
         ("best_violation", "f8"),
+        ("improvements", "i8"),
         ("history_length", "i8"),
+        ("history_shift", "i8"),  # A row of the history stands for 2^shift improvements.
         ("has_equations", "i8"),
         ("leeway", "f8"),  # A violation that, for now, ranks as none.
         ("lead_cost", "f8"),  # Of this run's best member, as is the next.
@@ -85,7 +87,6 @@ def new_search(task: Task, landscape: Landscape, lanes: int) -> Search:
     """A search that evaluates at most `lanes` points at a time."""
     layout, kernel = task.problem.layout, landscape.kernel
     lower, upper = landscape.lower, landscape.upper
-    rows = len(landscape.is_equation)
     points = aligned(layout.size, padded(lanes))
     points[:] = (lower / 2 + upper / 2)[:, None]
     return Search(
@@ -98,12 +99,12 @@ def new_search(task: Task, landscape: Landscape, lanes: int) -> Search:
         best=np.zeros(layout.size),
         history=np.zeros((_HISTORY_LENGTH, 2)),
         is_equation=landscape.is_equation,
-        scales=np.zeros(rows),
+        scales=np.zeros(kernel.rows),
         kernel=kernel.address,
         tape=kernel.tape,
         work=kernel.workspace(),
         points=points,
-        results=aligned(rows, padded(lanes)),
+        results=aligned(kernel.rows, padded(lanes)),
     )
 
 

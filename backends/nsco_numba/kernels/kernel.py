@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,8 +26,7 @@ class Kernel:
     address: int
     tape: Words
     slots: int
-    lengths: tuple[int, ...]
-    """How many rows of the results each output has."""
+    rows: int
 
     def workspace(self) -> Floats:
         """Room for one call at a time; each thread needs its own."""
@@ -37,7 +36,7 @@ class Kernel:
         """`results[row, lane]` from `points[variable, lane]`."""
         lanes = points.shape[1]
         stride = padded(lanes)
-        inputs, results = aligned(len(points), stride), aligned(sum(self.lengths), stride)
+        inputs, results = aligned(len(points), stride), aligned(self.rows, stride)
         inputs[:, :lanes] = points
         arrays = self.tape, self.workspace(), inputs, results
         _SIGNATURE(self.address)(*(array.ctypes.data for array in arrays), stride, lanes)
@@ -45,7 +44,7 @@ class Kernel:
 
 
 def build_kernel(
-    data: Dataset, unknowns: Sequence[Unknown], outputs: Callable[[Lowering[Any]], Sequence[Any]]
+    data: Dataset, unknowns: Sequence[Unknown], outputs: Callable[[Lowering[Any]], Iterable[Any]]
 ) -> Kernel:
     """The kernel from the unknowns' elements, in order, to the vectors that `outputs` lowers."""
     ends = np.cumsum([0, *(unknown.size for unknown in unknowns)])
@@ -54,9 +53,9 @@ def build_kernel(
         unknown: graph.take(graph.inputs, np.arange(start, stop))
         for unknown, start, stop in zip(unknowns, ends, ends[1:])
     }
-    vectors = outputs(Lowering(data, graph, point))
-    loops, tape = record(graph, graph.slots(graph.join(vectors)))
-    return Kernel(machine.address_of(loops), tape, graph.slot_count, tuple(map(len, vectors)))
+    rows = graph.slots(graph.join(list(outputs(Lowering(data, graph, point)))))
+    loops, tape = record(graph, rows)
+    return Kernel(machine.address_of(loops), tape, graph.slot_count, len(rows))
 
 
 def evaluate(node: Node, data: Dataset, point: Mapping[Unknown, Floats]) -> Floats:

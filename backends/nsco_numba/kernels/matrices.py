@@ -1,4 +1,4 @@
-"""`det`, `logdet` and `linsolve` for kernels, lane by lane since each lane pivots its own way.
+"""Functions of matrices for kernels, lane by lane since each lane pivots its own way.
 
 A routine's words are: the first slot of its scratch room, the number of matrices, their order, the
 number of right sides, the slots of all the matrices, and those of all the right sides.
@@ -17,12 +17,13 @@ from nsco_numba.kernels.lanes import WIDTH
 
 _SIGNATURE = types.void(types.CPointer(types.float64), types.int64, types.CPointer(types.int64))
 _SLOTS_START = 4
+_SHORTFALL_ACCURACY = 1e-4
 
 
 @functools.cache
 def address_of(name: str) -> int:
-    routine = {"det": _det, "logdet": _logdet, "linsolve": _linsolve}[name]
-    return callback(routine, _SIGNATURE).address
+    routines = {"det": _det, "logdet": _logdet, "linsolve": _linsolve, "psd": _psd_shortfall}
+    return callback(routines[name], _SIGNATURE).address
 
 
 @intrinsic
@@ -70,11 +71,12 @@ def _triangulate(a: Any, order: int, columns: int) -> tuple[float, float]:
 
 
 @helper
-def _is_definite(a: Any, order: int) -> bool:
-    """Whether the symmetric part's pivots are all positive."""
+def _is_definite(a: Any, order: int, shift: float) -> bool:
+    """Whether the symmetric part plus `shift`·I has only positive pivots."""
     for i in range(order):
-        for j in range(i + 1):
-            a[i * order + j] = a[j * order + i] = a[i * order + j] + a[j * order + i]
+        for j in range(i):
+            a[i * order + j] = a[j * order + i] = (a[i * order + j] + a[j * order + i]) / 2
+        a[i * order + i] += shift
     for k in range(order):
         if not a[k * order + k] > 0:
             return False
@@ -100,7 +102,30 @@ def _logdet(work: Any, first: int, words: Any) -> None:
             _fetch(work, words, item, lane, a)
             logarithm = _triangulate(a, order, order)[1]
             _fetch(work, words, item, lane, a)
-            work[(first + item) * WIDTH + lane] = logarithm if _is_definite(a, order) else math.nan
+            is_defined = _is_definite(a, order, 0.0)
+            work[(first + item) * WIDTH + lane] = logarithm if is_defined else math.nan
+
+
+def _psd_shortfall(work: Any, first: int, words: Any) -> None:
+    """The least shift that makes the matrix semidefinite, by bisection on its logarithm."""
+    a, order = _past(work, words[0] * WIDTH), words[2]
+    for item in range(words[1]):
+        for lane in range(WIDTH):
+            _fetch(work, words, item, lane, a)
+            enough = 0.0
+            for k in range(order * order):
+                enough += 2 * abs(a[k])
+            too_little = enough * 2.0**-53
+            if _is_definite(a, order, too_little):
+                enough = 0.0
+            while enough > too_little * (1 + _SHORTFALL_ACCURACY) > 1e-300:
+                shift = math.sqrt(enough) * math.sqrt(too_little)
+                _fetch(work, words, item, lane, a)
+                if _is_definite(a, order, shift):
+                    enough = shift
+                else:
+                    too_little = shift
+            work[(first + item) * WIDTH + lane] = enough
 
 
 def _linsolve(work: Any, first: int, words: Any) -> None:
