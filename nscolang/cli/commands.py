@@ -1,0 +1,133 @@
+"""The commands and their flags. The work is imported inside each, so that `--help` is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from nscolang import __version__
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+ModelFile = Annotated[str, Argument(metavar="MODEL", help="A .nsco file, or - for standard input.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Give a param or a set: n=100, v=[1,2]."),
+]
+DataFiles = Annotated[
+    list[str] | None,
+    Option("--data", metavar="FILE", help="JSON or .npz keyed by name, or NAME=FILE.csv or .npy."),
+]
+MethodName = Annotated[
+    str | None, Option("--method", metavar="NAME", help="Run this method; see `nscoc methods`.")
+]
+Options = Annotated[
+    list[str] | None, Option("--option", metavar="KEY=VALUE", help="Set an option of the method.")
+]
+Seed = Annotated[int | None, Option("--seed", metavar="N", help="Seed of every random choice.")]
+TimeLimit = Annotated[
+    float | None, Option("--time-limit", metavar="S", help="Stop after so many seconds.")
+]
+Verbose = Annotated[bool, Option("--verbose", help="Show the solvers' own output.")]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"nscoc {__version__}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Try: nscoc examples transport | nscoc solve -")
+def _nscoc(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Solve optimisation and control models written in the .nsco language."""
+
+
+@app.command(
+    epilog="Exit status: 0 an answer; 1 no answer; 2 an error in the model, the data or the call; "
+    "3 a solver or internal failure; 130 interrupted."
+)
+def solve(
+    model: ModelFile,
+    settings: Settings = None,
+    data: DataFiles = None,
+    method: MethodName = None,
+    option: Options = None,
+    seed: Seed = None,
+    time_limit: TimeLimit = None,
+    as_json: Annotated[bool, Option("--json", help="Print the whole result as JSON.")] = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Save the result as .json.")] = None,
+    verbose: Verbose = False,
+) -> int:
+    """Solve a model, check the answer and print it."""
+    from nscolang.cli import actions, inputs
+
+    call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose)
+    return actions.solve(model, call, as_json, out)
+
+
+@app.command()
+def check(
+    models: Annotated[list[str], Argument(metavar="MODEL...", help="Files or folders.")],
+    settings: Settings = None,
+    data: DataFiles = None,
+) -> int:
+    """Report errors and warnings, without solving."""
+    from nscolang.cli import actions, inputs
+
+    return actions.check(inputs.model_files(models), inputs.make_call(settings, data))
+
+
+@app.command()
+def explain(
+    model: ModelFile,
+    settings: Settings = None,
+    data: DataFiles = None,
+    method: MethodName = None,
+    option: Options = None,
+) -> None:
+    """Show a model's class, and which method gets it and why."""
+    from nscolang import explanation
+    from nscolang.cli import inputs
+
+    call = inputs.make_call(settings, data, method, option)
+    print(explanation.explain(inputs.open_model(model), call))
+
+
+@app.command()
+def test(
+    paths: Annotated[list[str], Argument(metavar="PATH...", help="Files or folders.")],
+    settings: Settings = None,
+    data: DataFiles = None,
+    method: MethodName = None,
+    option: Options = None,
+    seed: Seed = None,
+    time_limit: TimeLimit = None,
+    as_json: Annotated[bool, Option("--json", help="Print the outcomes as JSON.")] = False,
+    verbose: Verbose = False,
+) -> int:
+    """Solve each model and assert its `expect` lines."""
+    from nscolang.cli import inputs, trials
+
+    call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose)
+    return trials.run_all(inputs.model_files(paths), call, as_json)
+
+
+@app.command()
+def methods(name: Annotated[str | None, Argument(help="Show this method alone.")] = None) -> None:
+    """List every method, what it takes, and its options."""
+    from nscolang.cli import listings
+
+    print(listings.methods(name))
+
+
+@app.command()
+def examples(name: Annotated[str | None, Argument(help="The model to print.")] = None) -> None:
+    """List the bundled models, or print one."""
+    from nscolang.cli import listings
+
+    print(listings.gallery() if name is None else listings.example(name))

@@ -1,0 +1,153 @@
+"""A parsed model on its way through the compiler, for the command and the API alike."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nscolang.analysis.facts import Facts
+from nscolang.data.text import DataError, plain_lines, read_text
+from nscolang.diagnostics import Diagnostic, Source, error
+from nscolang.ir.lowering import EvaluationError
+from nscolang.ir.problem import Problem
+from nscolang.limits import RECURSION_LIMIT
+from nscolang.planning import Request, make_request
+from nscolang.program import Program
+from nscolang.reading import Reading
+from nscolang.result import Result
+from nscolang.semantics.elaborate import check, elaborate
+from nscolang.solving import Solver
+from nscolang.syntax.parser import parse
+
+
+@dataclass(frozen=True)
+class Call:
+    """What the caller adds to a model."""
+
+    data: Mapping[str, Any]
+    method: str | None
+    options: Mapping[str, Any]
+    verbose: bool = False
+    progress: Callable[[str], None] = lambda text: None
+    warn: Callable[[Diagnostic], None] = lambda warning: None
+
+
+class Compiled:
+    def __init__(self, source: Source, folder: Path) -> None:
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION_LIMIT))
+        self.source = Source(plain_lines(source.text), source.name)
+        self._folder = folder
+        self._script = parse(self.source)
+        self._memory: dict[Any, Any] = {}
+
+    @classmethod
+    def from_file(cls, path: Path) -> Compiled:
+        with data_faults():
+            return cls(Source(read_text(path), str(path)), path.absolute().parent)
+
+    def prepare(self, call: Call) -> tuple[Program, Request]:
+        program = elaborate(self._script, call.data, self._folder)
+        for warning in program.warnings:
+            call.warn(warning)
+        return program, _request(program, call)
+
+    def check(self, data: Mapping[str, Any]) -> tuple[Diagnostic, ...]:
+        """The warnings. Raises the errors that show without solving; data may be missing."""
+        warnings, program = check(self._script, data, self._folder)
+        if program is not None:
+            _request(program, Call(data, None, {}))
+        return warnings
+
+    def solve(self, call: Call) -> tuple[Result, Reading]:
+        started = time.monotonic()
+        program, request = self.prepare(call)
+        deadline = started + request.options.get("time_limit", math.inf)
+        facts = Facts(program.problem)
+        with located(program.problem):
+            answer = Solver(deadline, call.verbose, call.progress, self._memory).solve(
+                facts, request
+            )
+            reading = Reading(program, answer)
+            return _result(reading, facts, request, started), reading
+
+
+def _request(program: Program, call: Call) -> Request:
+    over_time = program.problem.horizon is not None
+    if over_time:
+        from nscolang.rewrites.time import validate
+
+        with located(program.problem):
+            validate(program.problem)
+    return make_request(program.choice, call.method, call.options, over_time)
+
+
+@contextlib.contextmanager
+def data_faults() -> Iterator[None]:
+    try:
+        yield
+    except DataError as fault:
+        raise error(str(fault), hint=fault.hint) from None
+
+
+@contextlib.contextmanager
+def located(problem: Problem) -> Iterator[None]:
+    """Gives a fault that only evaluation brings out its place in the text."""
+    try:
+        yield
+    except EvaluationError as fault:
+        raise error(str(fault), problem.spans.get(fault.node)) from None
+
+
+def _result(reading: Reading, facts: Facts, request: Request, started: float) -> Result:
+    program, answer, horizon = reading.program, reading.answer, facts.problem.horizon
+    has_answer = answer.status.is_answer
+    values, reports = (program.values, program.reports) if has_answer else ((), ())
+    duals = program.duals if has_answer else {}
+    axes: dict[str, Any] = {name: list(members) for name, members in program.sets.items()}
+    clock = horizon.index.name.partition("#")[0] if horizon else ""
+    if horizon and reading.curves:
+        axes[clock] = reading.curves.grid.astype(int) if horizon.discrete else reading.curves.grid
+
+    def named(own: tuple[str | None, ...], free: frozenset[Any]) -> list[str | None]:
+        return [clock, *own] if reading.is_over_time(free) else list(own)
+
+    verdict, method = answer.verdict, answer.method
+    found = {name: reading.dual(dual) for name, dual in duals.items()}
+    return Result(
+        status=answer.status.value,
+        objective=None if answer.objective is None else answer.objective + 0.0,
+        values={output.name: reading.output(output) for output in values},
+        reports={output.name: reading.output(output) for output in reports},
+        duals={name: d if d is None or d.ndim else d.item() for name, d in found.items()},
+        axes=axes,
+        dimensions={
+            "values": {o.name: named(o.axes, o.node.free) for o in values},
+            "reports": {o.name: named(o.axes, o.node.free) for o in reports},
+            "duals": {name: named(d.axes, d.constraint.free) for name, d in duals.items()},
+        },
+        problem_class=facts.problem_class,
+        backend=answer.backend or (method.backend if method else "numpy"),
+        method=method.name if method else "presolve",
+        seed=request.options.get("seed", 0),
+        check={
+            "passed": has_answer and verdict is not None and verdict.passed,
+            "violation": verdict.violation if verdict else None,
+            **(verdict.measures if verdict else {}),
+        },
+        message=answer.message,
+        history=answer.history,
+        stats={
+            "seconds": time.monotonic() - started,
+            "solver_seconds": answer.solver_seconds,
+            "iterations": answer.iterations,
+            "evaluations": answer.evaluations,
+            **answer.stats,
+            **({"interrupted": True} if answer.interrupted else {}),
+        },
+    )

@@ -1,0 +1,128 @@
+"""Results as plain text for a person, with large arrays shortened."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from nscolang.columns import aligned
+from nscolang.result import Result
+
+_ROWS, _COLUMNS = 12, 8
+_GAP = "..."
+
+
+def result_text(result: Result) -> str:
+    blocks = ["\n".join(aligned(list(_summary(result)), numeric=False))]
+    for group in ("values", "reports", "duals"):
+        blocks += _blocks(result, group)
+    return "\n\n".join(blocks)
+
+
+def number(value: Any, digits: int = 7) -> str:
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | np.integer) else f"{value:.{digits}g}"
+
+
+def inline(values: Any, digits: int = 7) -> str:
+    """An array on one line."""
+    if not np.ndim(values):
+        return number(np.asarray(values)[()], digits)
+    parts = (
+        _GAP if i is None else inline(values[i], digits) for i in _shown(len(values), _COLUMNS)
+    )
+    return f"[{', '.join(parts)}]"
+
+
+def _summary(result: Result) -> Iterator[tuple[str, str]]:
+    yield "status", result.status
+    if result.objective is not None:
+        yield "objective", number(result.objective, 9)
+    if result.message:
+        yield "note", result.message
+    polish = ", then a polish" if result.stats.get("polish") else ""
+    where = f"{result.problem_class}, {result.backend}"
+    yield "method", f"{result.method}{polish} ({where}), {result.stats['seconds']:.2f} s"
+    if result.check["violation"] is not None:
+        outcome = "passed" if result.check["passed"] else "not passed"
+        yield "check", f"{outcome}, violation {result.check['violation']:.1g}"
+
+
+def _blocks(result: Result, group: str) -> Iterator[str]:
+    """A line for each scalar, and one table for all that runs along each set, or along time."""
+    lines, tables = [], []
+    along: dict[str, dict[str, Any]] = {}
+    for name, values in getattr(result, group).items():
+        if values is None:
+            continue
+        title = f"dual({name})" if group == "duals" else name
+        axes = result.dimensions[group][name]
+        labels = [result.axes[a] if a else range(1, n + 1) for a, n in zip(axes, np.shape(values))]
+        if not np.size(values) or not np.ndim(values) or axes == [None]:
+            size = f"  ({len(values)} elements)" if np.size(values) > _COLUMNS else ""
+            lines.append(f"{title} = {inline(values)}{size}")
+        elif len(axes) == 1 or _is_grid(labels[0]):
+            along.setdefault(str(axes[0]), {}).update(_columns(title, values, labels[1:]))
+        else:
+            tables.append(_array(title, values, labels))
+    if lines:
+        yield "\n".join(lines)
+    for axis, columns in along.items():
+        names = list(columns)
+        for part in (names[i : i + _COLUMNS] for i in range(0, len(names), _COLUMNS)):
+            yield _table(axis, list(zip(*map(columns.get, part))), result.axes[axis], part)
+    yield from tables
+
+
+def _is_grid(labels: Any) -> bool:
+    return isinstance(labels, np.ndarray)
+
+
+def _columns(title: str, values: Any, labels: list[Any]) -> Iterator[tuple[str, Any]]:
+    """Some of the vectors along the first axis, each with its name."""
+    for flat in _shown(values[0].size, _COLUMNS):
+        if flat is not None:
+            place = np.unravel_index(flat, values.shape[1:])
+            inside = ", ".join(_label(axis[i]) for axis, i in zip(labels, place))
+            yield f"{title}[{inside}]" if inside else title, values[:, *place]
+
+
+def _array(title: str, values: Any, labels: list[Any]) -> str:
+    if values.ndim == 2:
+        return _table(title, values, labels[0], labels[1])
+    parts = (
+        _GAP if i is None else _array(f"{title}[{_label(labels[0][i])}]", values[i], labels[1:])
+        for i in _shown(len(values), 3)
+    )
+    return "\n\n".join(parts)
+
+
+def _table(corner: str, values: Any, down: Sequence[Any], across: Sequence[Any]) -> str:
+    rows, columns = _shown(len(down), _ROWS), _shown(len(across), _COLUMNS)
+    if _is_grid(down) and None in rows:
+        rows = sorted(
+            {int(np.abs(down - at).argmin()) for at in np.linspace(down[0], down[-1], 11)}
+        )
+    cells = [[corner, *(_GAP if j is None else _label(across[j]) for j in columns)]]
+    for i in rows:
+        body = (_GAP if i is None or j is None else number(values[i][j]) for j in columns)
+        cells.append([_GAP if i is None else _label(down[i]), *body])
+    sizes = [f"{len(down)} rows"] if len(rows) < len(down) or None in rows else []
+    sizes += [f"{len(across)} columns"] if None in columns else []
+    return "\n".join(aligned(cells) + ([f"({', '.join(sizes)} in all)"] if sizes else []))
+
+
+def _label(label: Any) -> str:
+    if not isinstance(label, str):
+        return number(label)
+    return "".join(c if c.isprintable() or c == "\u200c" else " " for c in label)
+
+
+def _shown(count: int, most: int) -> list[int | None]:
+    """The positions to print, with None for those left out."""
+    if count <= most:
+        return list(range(count))
+    return [*range(most // 2), None, *range(count - (most - 1) // 2, count)]

@@ -1,0 +1,85 @@
+"""What the compiler makes of a model, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from nscolang.analysis.facts import Facts
+from nscolang.columns import aligned
+from nscolang.compiled import Call, Compiled, located
+from nscolang.ir.algebra import NUMPY
+from nscolang.ir.functions import Smoothness
+from nscolang.ir.lowering import Lowering
+from nscolang.planning import Candidate, Request, candidates
+from nscolang.solving import presolve
+
+
+def explain(compiled: Compiled, call: Call) -> str:
+    program, request = compiled.prepare(call)
+    with located(program.problem):
+        facts = Facts(program.problem)
+        blocks = [list(_analysis(facts)), list(_methods(facts, request))]
+    return "\n\n".join("\n".join(aligned(block, numeric=False)) for block in blocks)
+
+
+def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:
+    problem = facts.problem
+    yield "class", facts.problem_class
+    yield "unknowns", _unknowns(facts)
+    yield "constraints", _constraints(facts)
+    if facts.roughest is None:
+        yield "smoothness", Smoothness.SMOOTH.value
+    else:
+        yield "smoothness", f"{facts.smoothness.value}: {facts.quote(facts.roughest)}"
+    if problem.horizon:
+        return
+    relaxed = ", but for its integers" if facts.has_integers else ""
+    yield "convex", f"yes{relaxed}" if facts.is_convex else f"not shown: {facts.why_not_convex}"
+    yield "rewrites", "; ".join(facts.rewrites) or "none"
+
+
+def _unknowns(facts: Facts) -> str:
+    problem = facts.problem
+    integers = int(problem.layout.integer.sum())
+    text = f"{facts.size:,}" + (f", of which {integers:,} integer" if integers else "")
+    if problem.horizon is None:
+        return text
+    states = sum(t.node.size for t in problem.trajectories if t.is_state)
+    controls = sum(t.node.size for t in problem.trajectories) - states
+    return f"states {states}, controls {controls}, static {text}"
+
+
+def _constraints(facts: Facts) -> str:
+    problem = facts.problem
+    if problem.horizon:
+        return f"{len(problem.constraints)} written"
+    lowering = Lowering(problem.data, NUMPY, {})
+    rows = sum(lowering.scope_of(c.loops).size * c.size for c in problem.constraints)
+    return f"{rows:,} elements, from {len(problem.constraints)} written"
+
+
+def _methods(facts: Facts, request: Request) -> Iterator[tuple[str, str, str]]:
+    if (settled := presolve(facts)) is not None:
+        yield "presolve", "chosen", settled.message or "the model has no unknowns"
+        return
+    ranked = candidates(facts, request.options)
+    ranked.sort(key=lambda candidate: candidate.method is not request.method)
+    for place, candidate in enumerate(ranked):
+        yield candidate.method.name, *_standing(candidate, ranked[0] if place else None, request)
+
+
+def _standing(candidate: Candidate, leader: Candidate | None, request: Request) -> tuple[str, str]:
+    method = candidate.method
+    if method is request.inner:
+        return "named", "solves the discretised problem"
+    if candidate.refusals:
+        return "refuses", "; ".join(candidate.refusals)
+    if method is request.method:
+        return "named", method.summary
+    if request.method is not None:
+        return "takes it", f"but `{request.method.name}` was named"
+    if candidate.rank is None:
+        return "takes it", "but runs only by name"
+    if leader is None:
+        return "chosen", method.summary
+    return "takes it", f"ranks below `{leader.method.name}`, and runs if that gives no answer"

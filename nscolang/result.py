@@ -1,0 +1,98 @@
+"""What a solve gives back."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nscolang.diagnostics import did_you_mean
+
+SCHEMA = 1
+
+Dimensions = dict[str, list[str | None]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The checked outcome of a solve. With no answer, `values`, `reports` and `duals` are empty."""
+
+    status: str
+    objective: float | None
+    values: dict[str, Any]
+    """The unknowns by name: Python numbers, or NumPy arrays."""
+    reports: dict[str, Any]
+    duals: dict[str, Any]
+    """For each named constraint its dual, or None where the method gives none."""
+    axes: dict[str, Any]
+    """The members of each set, and the grid of time."""
+    dimensions: dict[str, Dimensions]
+    """Under `values`, `reports` and `duals`: for each array, which of `axes` each axis is."""
+    problem_class: str
+    backend: str
+    method: str
+    seed: int
+    check: dict[str, Any]
+    stats: dict[str, Any]
+    message: str | None = None
+    """Why the status is no stronger, where there is something to say."""
+    history: list[tuple[int, float]] = field(default_factory=list)
+    """Of a search: pairs of evaluations used and the best feasible objective by then."""
+
+    def __getitem__(self, name: str) -> Any:
+        """An unknown or a report."""
+        known = self.reports | self.values
+        if name in known:
+            return known[name]
+        if not known:
+            raise KeyError(f"there is no value of `{name}`: the status is {self.status}")
+        hint = did_you_mean(str(name), known) or f"there are {', '.join(known)}"
+        raise KeyError(f"there is no unknown or report `{name}`; {hint}")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values or name in self.reports
+
+    def to_json(self) -> str:
+        """What `nscoc solve --json` prints."""
+        document = {
+            "schema": SCHEMA,
+            "status": self.status,
+            "objective": self.objective,
+            "values": self.values,
+            "axes": self.axes,
+            "dimensions": self.dimensions,
+            "reports": self.reports,
+            "duals": self.duals,
+            "class": self.problem_class,
+            "backend": self.backend,
+            "method": self.method,
+            "seed": self.seed,
+            "check": self.check,
+            "stats": self.stats,
+            "message": self.message,
+            "history": self.history,
+        }
+        return json.dumps(_strict(document), allow_nan=False)
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.values)
+        return f"Result(status={self.status!r}, objective={self.objective!r}, values=<{names}>)"
+
+    def __str__(self) -> str:
+        from nscolang.display import result_text
+
+        return result_text(self)
+
+
+def _strict(value: Any) -> Any:
+    """The value in JSON's own types. A number that is not finite becomes a string."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _strict(value.tolist())
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,156 @@
+"""Running the planned methods until one gives an answer that passes the check."""
+
+from __future__ import annotations
+
+import math
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nscolang.analysis.facts import Facts
+from nscolang.diagnostics import ModelError
+from nscolang.ir.lowering import EvaluationError
+from nscolang.ir.problem import Problem
+from nscolang.method import COMMON_OPTIONS, Answer, Method, Status, Task
+from nscolang.planning import Request, plan
+from nscolang.registry import method_named, options_of
+from nscolang.verify.check import checked
+from nscolang.verify.static import check_point
+
+_NOT_INHERITED = {option.name for option in COMMON_OPTIONS} - {"seed"}
+
+
+@dataclass(frozen=True)
+class Solver:
+    """What all the methods of one solve share."""
+
+    deadline: float = math.inf
+    verbose: bool = False
+    progress: Callable[[str], None] = lambda text: None
+    memory: dict[Any, Any] = field(default_factory=dict)
+
+    def solve(self, facts: Facts, request: Request) -> Answer:
+        if (settled := presolve(facts)) is not None:
+            return settled
+        answers: list[Answer] = []
+        for method in plan(facts, request):
+            answer = self._run(method, facts, request)
+            is_first_miss = all(earlier.status is not Status.NOT_FOUND for earlier in answers)
+            if answer.status is Status.NOT_FOUND and is_first_miss and request.method is None:
+                answer = self._disproof(facts) or answer
+            answers.append(answer)
+            if _is_final(answer) or time.monotonic() >= self.deadline:
+                break
+        return _best(answers, facts.problem)
+
+    def _run(self, method: Method, facts: Facts, request: Request) -> Answer:
+        options = {
+            name: option.default if request.options.get(name) is None else request.options[name]
+            for name, option in options_of(method).items()
+        }
+        delegate = partial(self._delegate, method, request)
+        task = Task(
+            facts, options, delegate, self.deadline, self.verbose, self.progress, self.memory
+        )
+        self.progress(method.name)
+        try:
+            claim = method.run(task)
+        except (ModelError, EvaluationError):
+            raise
+        except Exception as fault:
+            if self.verbose:
+                traceback.print_exc()
+            cause = " ".join(str(fault).split())[:300]
+            claim = Answer(Status.FAILED, message=f"{type(fault).__name__}: {cause}")
+        return checked(facts, replace(claim, method=method))
+
+    def _delegate(
+        self,
+        caller: Method,
+        outer: Request,
+        problem: Problem,
+        method: str | None = None,
+        **options: Any,
+    ) -> Answer:
+        taken = _NOT_INHERITED | {option.name for option in caller.options} - {"seed"}
+        inherited = {key: value for key, value in outer.options.items() if key not in taken}
+        named = outer.inner if method is None else method_named(method)
+        request = Request(named, options | inherited, span=outer.span)
+        try:
+            return self.solve(Facts(problem), request)
+        except ModelError as refused:
+            if method is None and outer.inner is not None:
+                raise
+            return Answer(Status.FAILED, message=refused.diagnostics[0].message)
+
+    def _disproof(self, facts: Facts) -> Answer | None:
+        """A proof of infeasibility from the convex constraints alone, if they give one."""
+        from nscolang.rewrites.conic import relaxation
+
+        relaxed = None if facts.problem.horizon else relaxation(facts)
+        if relaxed is None or not (loose := Facts(relaxed)).is_convex:
+            return None
+        try:
+            answer = self._run(plan(loose, Request())[0], loose, Request())
+        except ModelError:
+            return None
+        if answer.status is not Status.INFEASIBLE:
+            return None
+        return replace(answer, message="its convex constraints alone cannot all hold")
+
+
+def presolve(facts: Facts) -> Answer | None:
+    """The answer to a problem that needs no method: it has no unknowns, or an empty range."""
+    problem, layout = facts.problem, facts.problem.layout
+    lower = np.where(layout.integer, np.ceil(layout.lower), layout.lower)
+    if (is_empty := (lower > layout.upper) | (lower == np.inf) | (layout.upper == -np.inf)).any():
+        name = layout.name_of(int(np.argmax(is_empty)))
+        return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
+    if layout.size or problem.horizon:
+        return None
+    verdict = check_point(facts, np.empty(0))
+    if not verdict.passed:
+        return Answer(Status.INFEASIBLE, message=verdict.fault)
+    status = Status.OPTIMAL if problem.objective else Status.SOLVED
+    return Answer(status, np.empty(0), verdict.objective, verdict=verdict)
+
+
+def _is_final(answer: Answer) -> bool:
+    if answer.interrupted or answer.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return True
+    return answer.status.is_answer and not (answer.verdict and answer.verdict.doubt)
+
+
+def _best(answers: list[Answer], problem: Problem) -> Answer:
+    """The strongest answer, with the time that all took and what became of the others."""
+    sign = problem.objective.sign if problem.objective else 0
+    found = [answer for answer in answers if answer.status.is_answer]
+    last = answers[-1]
+    if found:
+        best = min(found, key=lambda answer: sign * (answer.objective or 0))
+        margin = 1e-6 * max(1, abs(best.objective or 0))
+        if last.status.is_answer and abs((last.objective or 0) - (best.objective or 0)) <= margin:
+            best = last
+        best = last if last.status is Status.UNBOUNDED else best
+    elif last.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        best = last
+    else:
+        best = min(answers, key=_distance)
+    others = {
+        a.method.name: a.message or str(a.status) for a in answers if a is not best and a.method
+    }
+    return replace(
+        best,
+        solver_seconds=sum(answer.solver_seconds for answer in answers),
+        stats=best.stats | ({"also_tried": others} if others else {}),
+        interrupted=last.interrupted,
+    )
+
+
+def _distance(miss: Answer) -> tuple[bool, float]:
+    return miss.status is Status.FAILED, miss.verdict.violation if miss.verdict else math.inf

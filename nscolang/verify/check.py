@@ -1,0 +1,86 @@
+"""The independent check. An answer's status is the lower of what was claimed and what holds."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from nscolang.analysis.facts import Facts
+from nscolang.ir.functions import Floats
+from nscolang.ir.problem import Layout
+from nscolang.method import Answer, Status
+from nscolang.verify.scales import Surroundings
+from nscolang.verify.static import check_feasibility
+from nscolang.verify.stationarity import check_stationarity
+from nscolang.verify.verdict import FEASIBILITY, Verdict
+
+_AGREEMENT = 1e-5
+"""How closely a method's own objective must match the model's."""
+
+_MINIMA = (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
+
+
+def checked(facts: Facts, claim: Answer) -> Answer:
+    if claim.point is None and claim.curves is None:
+        if claim.status.is_answer:
+            return replace(claim, status=Status.FAILED, message="the method returned no point")
+        return claim
+    if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return replace(claim, point=None, curves=None, objective=None, duals={})
+    point = np.empty(0) if claim.point is None else claim.point
+    claim = replace(claim, point=_snapped(point, facts.problem.layout))
+    if facts.problem.horizon is None:
+        verdict = _check_static(facts, claim)
+    elif claim.curves is None:
+        return claim
+    else:
+        from nscolang.verify.dynamics import check_curves
+
+        verdict = check_curves(facts, claim)
+    return _judged(replace(claim, verdict=verdict, objective=verdict.objective), verdict, facts)
+
+
+def _judged(answer: Answer, verdict: Verdict, facts: Facts) -> Answer:
+    if not answer.status.is_answer:
+        if answer.status is Status.NOT_FOUND and not verdict.passed:
+            nearest = f"at the nearest point, {verdict.fault}"
+            answer.message = f"{answer.message}; {nearest}" if answer.message else nearest
+        return replace(answer, objective=None, duals={})
+    if not verdict.passed:
+        message = f"the answer did not pass the check: {verdict.fault}"
+        return replace(answer, status=Status.FAILED, objective=None, duals={}, message=message)
+    if facts.problem.objective is None:
+        return replace(answer, status=Status.SOLVED)
+    if verdict.doubt and answer.status in _MINIMA:
+        return replace(answer, status=Status.FEASIBLE, duals={}, message=verdict.doubt)
+    return answer
+
+
+def _snapped(point: Floats, layout: Layout) -> Floats:
+    """The point without a solver's last digits outside a bound or off a whole number."""
+    nearest = np.clip(np.where(layout.integer, np.rint(point), point), layout.lower, layout.upper)
+    with np.errstate(invalid="ignore"):
+        is_near = np.abs(nearest - point) <= FEASIBILITY * np.maximum(1, np.abs(point))
+    return np.where(is_near, nearest, point) + 0.0
+
+
+def _check_static(facts: Facts, claim: Answer) -> Verdict:
+    assert claim.point is not None
+    around = Surroundings(facts.problem, claim.point)
+    verdict = check_feasibility(around)
+    goal, value = facts.problem.objective, verdict.objective
+    if goal is None or value is None or not claim.status.is_answer:
+        return verdict
+    if claim.objective is not None:
+        error = goal.sign * (value - claim.objective)
+        # A search that was cut short may know only a bound on its own point's value.
+        error = abs(error) if claim.status in _MINIMA else error
+        is_close = error <= _AGREEMENT * max(1, abs(value))
+        if not (is_close or error <= _AGREEMENT * around.scale_of_objective()):
+            fault = f"the objective is {value:.9g}, and the method says {claim.objective:.9g}"
+            return replace(verdict, fault=fault)
+    if claim.status not in _MINIMA or not around.sizes.any():
+        return verdict
+    residual, doubt = check_stationarity(around, claim.duals)
+    return replace(verdict, doubt=doubt, measures={"stationarity": residual})
