@@ -121,7 +121,7 @@ def _label(label: Any) -> str:
     return "".join(c if c.isprintable() or c == "\u200c" else " " for c in label)
 
 
-def _shown(count: int, most: int) -> list[int | None]:
+def _shown(count: int, most: int) -> Sequence[int | None]:
     """The positions to print, with None for those left out."""
     if count <= most:
         return list(range(count))

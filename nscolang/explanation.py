@@ -18,8 +18,9 @@ def explain(compiled: Compiled, call: Call) -> str:
     program, request = compiled.prepare(call)
     with located(program.problem):
         facts = Facts(program.problem)
-        blocks = [list(_analysis(facts)), list(_methods(facts, request))]
-    return "\n\n".join("\n".join(aligned(block, numeric=False)) for block in blocks)
+        analysis = aligned(list(_analysis(facts)), numeric=False)
+        methods = aligned(list(_methods(facts, request)), numeric=False)
+    return "\n".join([*analysis, "", *methods])
 
 
 def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:

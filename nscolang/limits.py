@@ -8,3 +8,6 @@ MAX_DEPTH = 1000
 
 RECURSION_LIMIT = 30 * MAX_DEPTH
 """Python frames that the recursive passes need at `MAX_DEPTH`."""
+
+MAX_EXPANSIONS = 50_000
+"""Different calls of `let` functions, counting those that they make of each other."""

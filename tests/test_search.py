@@ -60,6 +60,7 @@ MINIMA = {
     "var x, y in [-2, 2]; minimize x + y; 1e-9 * (x^2 + y^2) == 1e-9": -math.sqrt(2),
     "var x, y in [-2, 2]; minimize x + y; 1e9 * (x^2 + y^2) == 1e9": -math.sqrt(2),
     "var x in [0, 9]; minimize (x - 4)^2; x <= 1 or x == 6": 4,
+    "var x, y in [0, 9]; minimize abs(x - 4) + abs(y - 4); x * y == 16.4": 2 * math.sqrt(16.4) - 8,
     "var v[3] in [-2, 2]; minimize v[2] + v[3]; v in soc": -2 * math.sqrt(2),
     "var x, y in [0, 3]; minimize x + y; [[x * y, 2], [2, 1]] in psd": 4,
     "var x, y in 0..9; maximize x + 3 * y; 0.1 * x + 0.2 * y <= 0.6": 9,

@@ -53,21 +53,28 @@ IPOPT = Method(
 )
 
 
+def _has_convex_branches(facts: Facts) -> bool:
+    conic = facts.conic
+    return conic is not None and bool(conic.integer.any()) and "psd" not in conic.cones
+
+
 def _bonmin_refusals(facts: Facts) -> list[str]:
-    if not facts.has_integers:
-        return ["the model has no integer unknowns"]
-    reasons = ["it takes no logical constraints or functions that jump"] * _jumps(facts)
-    return reasons + _without_form(facts)
+    if _has_convex_branches(facts):
+        return []
+    if _jumps(facts):
+        cause = facts.why_not_convex if facts.conic is None else "a cone is semidefinite"
+        return [f"it takes logic and jumps only where all else is convex, and {cause}"]
+    return ["the model has no integer unknowns"] * (not facts.has_integers) + _without_form(facts)
 
 
 BONMIN = Method(
     name="bonmin",
     backend="casadi",
     summary="branch and bound on nonlinear relaxations",
-    takes="models with integer unknowns whose functions are continuous",
+    takes="models with integers and continuous functions, or with logic if all else is convex",
     runner="nsco_casadi.bonmin:run",
     refusals=_bonmin_refusals,
-    rank=lambda facts: 50 if facts.is_convex else 30,
+    rank=lambda facts: 50 if _has_convex_branches(facts) else 30,
     options=(SEED, TIME_LIMIT, TOLERANCE, ITERATIONS),
     search="local",
 )

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 import threading
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -161,7 +162,7 @@ class Descent:
 
         self._program.watcher.should_stop = should_stop
         before, began = effort.iterations + 1, time.perf_counter()
-        with solvers.output_diverted(True) if effort.task.verbose else nullcontext():
+        with redirect_stdout(sys.stderr) if effort.task.verbose else nullcontext():
             result = solver(**inputs)
         effort.seconds += time.perf_counter() - began
         effort.iterations = max(effort.iterations, before)
@@ -198,16 +199,32 @@ class Descent:
             presolved, x, multipliers, ending, objective, scales.objective, violation, error
         )
 
-    def snapped(self, outcome: Outcome) -> Outcome:
-        """The outcome with unknowns that press on a bound put exactly there, if that is no worse."""
+    def _pressed_to_bounds(self, outcome: Outcome, within: float) -> tuple[Floats, Floats]:
+        """The point with the unknowns that press on a near bound put there; and their costs."""
         x, presolved = outcome.x, self.presolved
         costs = self._reduced_costs(x, outcome.multipliers)
         bound = np.where(costs > 0, presolved.lower, presolved.upper)
-        is_near = np.abs(x - bound) <= 1e-7 * np.maximum(np.abs(x), self.least_units)
+        is_near = np.abs(x - bound) <= within * np.maximum(np.abs(x), self.least_units)
         is_near[self.nlp.problem.layout.size :] = False
-        if not (is_near & (x != bound)).any():
+        return np.where(is_near, bound, x), costs
+
+    def shrink_units(self, outcome: Outcome) -> bool:
+        """Finds unknowns that only seem to be at a bound: at the bound, their slope turns round."""
+        pressed, costs = self._pressed_to_bounds(outcome, 1e-4)
+        matters = costs * (outcome.x - pressed) > 1e-8 * abs(outcome.objective)
+        matters &= np.abs(outcome.x) < self.least_units / 100
+        if not matters.any():
+            return False
+        turns = matters & (self._reduced_costs(pressed, outcome.multipliers) / costs < -1e-6)
+        self.least_units = np.where(turns, np.abs(outcome.x - pressed), self.least_units)
+        return bool(turns.any())
+
+    def snapped(self, outcome: Outcome) -> Outcome:
+        """The outcome exactly on the bounds that it presses, if that is no worse."""
+        pressed, _ = self._pressed_to_bounds(outcome, 1e-7)
+        if np.array_equal(pressed, outcome.x):
             return outcome
-        moved = self.judge(np.where(is_near, bound, x), outcome.multipliers, outcome.ending)
+        moved = self.judge(pressed, outcome.multipliers, outcome.ending)
         is_no_worse = (
             moved.violation <= max(outcome.violation, 1e-12)
             and moved.objective <= outcome.objective

@@ -19,7 +19,8 @@ from nscolang.method import Answer, Status, Task
 _PLANS = {None: (1, 16, 5e5), "global": (4, 100, 1e7), "local": (1, 1, 0)}
 """For each `search`: the fewest starts, the most, and the work after which no more begin."""
 _ITERATIONS_OF_A_TRY = 500
-_REFINEMENTS = 3
+_REFINEMENTS = 40
+_ASTRONOMIC = 1e20
 _SMALL = 1000
 
 _ENDINGS = {
@@ -63,14 +64,19 @@ class _Search:
     def _from_first_start(self) -> Outcome:
         start = self._starts.first()
         inside = self._starts.inside(start)
+        if (
+            not self._task.problem.objective
+            and (given := self._descent.judge(start)).violation == 0
+        ):
+            return given
         best = self._settled(self._descent, self._descent.descend(inside))
-        given = self._descent.judge(start)
         if self._is_done(best):
-            return given if given.is_feasible and not self._task.problem.objective else best
-        if _beats(given, best):
+            return best
+        given = self._descent.judge(start)
+        if _beats(given, best) and not self._effort.limit_reached:
             near = self._descent.judge(self._starts.inside(start, 1e-9))
             best = _better(best, self._settled(self._descent, self._descent.resume(near)))
-            best = _better(best, given)
+        best = _better(best, given)
         if not (best.has_converged or best.runs_away or self._effort.limit_reached):
             best = self._rescued(best, inside)
         if self._may_be_saddle(best, inside):
@@ -97,11 +103,9 @@ class _Search:
         units = np.maximum(np.abs(start), self._descent.least_units)
         is_still = (np.abs(outcome.x - start) <= 1e-7 * units)[is_free]
         is_suspect = is_still.any() if len(is_still) <= _SMALL else is_still.all()
-        return bool(is_suspect) and not self._is_done(outcome)
+        return bool(is_suspect) and not (self._is_done(outcome) or self._effort.limit_reached)
 
     def _is_done(self, best: Outcome) -> bool:
-        if self._effort.limit_reached and best.is_feasible and best.has_converged:
-            return True
         if not self._task.problem.objective:
             return best.is_feasible
         return best.has_converged and self._task.facts.is_convex
@@ -137,18 +141,20 @@ class _Search:
 
     def _settled(self, descent: Descent, outcome: Outcome) -> Outcome:
         """Goes on while the point is accurate only in the scales of where the run began."""
-        for refinement in range(_REFINEMENTS):
+        for _ in range(_REFINEMENTS):
             is_hopeful = outcome.violation < 1e-3 or outcome.ending == "Solve_Succeeded"
-            is_over = outcome.runs_away or self._effort.limit_reached
-            if outcome.error <= 100 * descent.tolerance or is_over or not is_hopeful:
+            if outcome.runs_away or self._effort.limit_reached or not is_hopeful:
                 break
-            again = descent.resume(outcome, most=100)
-            growth = np.abs(again.x) / np.maximum(np.abs(outcome.x), 1e6)
-            if refinement == _REFINEMENTS - 1 and growth.max(initial=0) > 100:
-                again = replace(again, ending="Diverging_Iterates")
-            if _beats(outcome, again) and not again.runs_away:
+            if not descent.shrink_units(outcome) and outcome.error <= 100 * descent.tolerance:
                 break
-            outcome = again
+            before, outcome = outcome, descent.resume(outcome, most=100)
+            if (np.abs(outcome.x) > np.maximum(10 * np.abs(before.x), _ASTRONOMIC)).any():
+                outcome = replace(outcome, ending="Diverging_Iterates")
+            elif _beats(before, outcome):
+                outcome = before
+                break
+            elif not _has_progressed(before, outcome):
+                break
         return descent.snapped(outcome) if outcome.has_converged else outcome
 
     def _claim(self, best: Outcome) -> tuple[Status, str | None]:
@@ -190,6 +196,11 @@ def _beats(rival: Outcome, holder: Outcome) -> bool:
     if rival.has_converged == holder.has_converged:
         return gain > 1e-8 * size
     return gain > (-1e-6 if rival.has_converged else 1e-6) * size
+
+
+def _has_progressed(before: Outcome, after: Outcome) -> bool:
+    is_lower = after.has_converged and _beats(after, before)
+    return is_lower or after.error < before.error / 10 or after.size < before.size / 100
 
 
 def _better(holder: Outcome, rival: Outcome) -> Outcome:

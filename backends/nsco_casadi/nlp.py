@@ -10,11 +10,12 @@ import scipy.sparse as sp
 
 from nsco_casadi.algebra import call
 from nsco_casadi.reuse import graph_of
-from nscolang.ir import logic, nodes
+from nscolang.ir import logic
 from nscolang.ir.functions import INF, Floats
-from nscolang.ir.nodes import ZERO, Node
+from nscolang.ir.nodes import ZERO
 from nscolang.ir.problem import Comparison, Condition, Constraint, Membership, Problem
 from nscolang.ir.traversal import rewriter
+from nscolang.rewrites.norms import with_norms
 
 
 class Slopes(NamedTuple):
@@ -88,8 +89,8 @@ class Nlp:
 
 
 def _prepared(problem: Problem) -> Problem:
-    """The problem with each condition as an inequality, and no root under a square."""
-    rewrite = rewriter(_smoother)
+    """The problem with each condition as an inequality, and each length as a norm."""
+    rewrite = rewriter(with_norms)
     constraints = tuple(
         Comparison(logic.shortfall(c.body), None, ZERO, loops=c.loops)
         if isinstance(c, Condition)
@@ -98,17 +99,3 @@ def _prepared(problem: Problem) -> Problem:
     )
     goal = problem.objective and replace(problem.objective, node=rewrite(problem.objective.node))
     return replace(problem, objective=goal, constraints=tuple(c.map(rewrite) for c in constraints))
-
-
-def _smoother(node: Node) -> Node:
-    if _is_square(node):
-        base = node.args[0]
-        if isinstance(base, nodes.Reduce) and base.name == "norm":
-            return nodes.Reduce("sum", base.body**2, base.loops)
-        if isinstance(base, nodes.Call) and base.name == "abs":
-            return base.args[0] ** 2
-    return node
-
-
-def _is_square(node: Node) -> bool:
-    return isinstance(node, nodes.Call) and node.name == "pow" and node.args[1] is nodes.Const(2)

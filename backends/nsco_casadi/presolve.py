@@ -56,6 +56,9 @@ class Presolved:
         return is_known & (counts <= 1)
 
     def _reconcile_bounds(self) -> None:
+        is_integer = self.nlp.is_integer
+        self.lower = np.where(is_integer, np.ceil(self.lower - _ROUNDING), self.lower)
+        self.upper = np.where(is_integer, np.floor(self.upper + _ROUNDING), self.upper)
         gap = self.lower - self.upper
         is_crossed = gap > _ROUNDING * np.minimum(np.abs(self.lower), np.abs(self.upper))
         is_crossed |= (self.lower == np.inf) | (self.upper == -np.inf)

@@ -56,6 +56,10 @@ def scales_at(presolved: Presolved, x: Floats, least: Floats, reach: float) -> S
     free = np.where(presolved.lower < presolved.upper, units, 0)
     here, beside = (presolved.nlp.slopes(point) for point in (x, np.where(room, x + step, x)))
     sizes = np.fmax(_changes(here, free), _changes(beside, free))
+    # A long step must bear out the slope of a large unknown: sin(x) is small wherever x is.
+    sure = _changes(here, np.minimum(free, least))[1:]
+    capped = np.fmin(sizes[1:], np.fmax(sure, 1e3 * np.abs(beside.rows - here.rows)))
+    sizes[1:] = np.where(presolved.nlp.graph.is_linear, sizes[1:], capped)
     # On a plateau the slope says nothing, and the value is the better guide.
     sizes[0] = np.fmax(sizes[0], 1e-9 * min(abs(here.objective), 1e3))
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), np.maximum(sizes, _FLATTEST), 1)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -136,13 +134,3 @@ def catching_interrupt() -> Iterator[threading.Event]:
         yield pressed
     finally:
         signal.signal(signal.SIGINT, before or signal.default_int_handler)
-
-
-@contextlib.contextmanager
-def output_diverted(verbose: bool) -> Iterator[None]:
-    """Sends a solver's log to standard error, or nowhere: standard output is for results.
-
-    CasADi passes the log, even that of Bonmin's C++ parts, through `sys.stdout`.
-    """
-    with open(os.devnull, "w") as void, contextlib.redirect_stdout(sys.stderr if verbose else void):
-        yield

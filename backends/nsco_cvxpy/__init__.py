@@ -1,1 +1,48 @@
-METHODS = ()
+"""Linear, quadratic, conic and mixed-integer linear programs, through CVXPY."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from nscolang.method import ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method
+
+if TYPE_CHECKING:
+    from nscolang.analysis.facts import Facts
+
+
+def _highs_refusals(facts: Facts) -> list[str]:
+    if facts.conic is None:
+        return [str(facts.why_not_convex)]
+    if facts.problem_class not in ("lp", "milp"):
+        return [f"the model is not linear: its class is {facts.problem_class}"]
+    return []
+
+
+def _clarabel_refusals(facts: Facts) -> list[str]:
+    if facts.has_integers:
+        return ["the model has integer unknowns"]
+    return [facts.why_not_convex] if facts.why_not_convex else []
+
+
+METHODS = (
+    Method(
+        name="highs",
+        backend="cvxpy",
+        summary="the simplex method, and branch and cut, of HiGHS",
+        takes="linear programs, with integers or with logic that bounds make linear",
+        runner="nsco_cvxpy.driver:run_highs",
+        refusals=_highs_refusals,
+        rank=lambda facts: 100,
+        options=(SEED, TIME_LIMIT, TOLERANCE, ITERATIONS),
+    ),
+    Method(
+        name="clarabel",
+        backend="cvxpy",
+        summary="the interior-point method of Clarabel",
+        takes="convex programs with second-order, exponential, power and semidefinite cones",
+        runner="nsco_cvxpy.driver:run_clarabel",
+        refusals=_clarabel_refusals,
+        rank=lambda facts: 90,
+        options=(TIME_LIMIT, TOLERANCE, ITERATIONS),
+    ),
+)

@@ -13,8 +13,9 @@ from nsco_numba.state import Population, Search
 
 _EQUATION_SLACK = 1e-9
 """The residual that meets an equation; less where the equation's own scale is under 1."""
-_ROUNDING = 1e-14
+_ROUNDING = 1e-12
 """The share of any constraint's scale that is put down to rounding."""
+_SCALE_SAMPLE = 32
 
 
 @helper
@@ -98,15 +99,16 @@ def _total_violations(search: Search, population: Population, lanes: int) -> Non
 
 @helper
 def _measure_scale(search: Search, row: int, lanes: int) -> None:
-    """The geometric mean of the sizes, which a few huge ones do not sway."""
-    total, count = 0.0, 0
+    """The median of the finite sizes but 0, which neither huge ones nor rounding errors sway."""
+    values, lanes = search.results[row], min(lanes, _SCALE_SAMPLE)
+    least_imbalance = lanes + 1
     for lane in range(lanes):
-        size = abs(search.results[row, lane])
-        if 1e-300 < size < math.inf:
-            total += math.log(size)
-            count += 1
-    if count:
-        search.scales[row] = math.exp(total / count)
+        size, imbalance = abs(values[lane]), 0
+        for other in range(lanes):
+            imbalance += size < abs(values[other]) < math.inf
+            imbalance -= 0 < abs(values[other]) < size
+        if 1e-300 < size < math.inf and abs(imbalance) < least_imbalance:
+            search.scales[row], least_imbalance = size, abs(imbalance)
 
 
 @helper

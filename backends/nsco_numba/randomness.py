@@ -16,15 +16,15 @@ def seeded(seed: int) -> Generators:
 
 @helper
 def fill(state: Generators, numbers: Floats) -> None:
-    """Fill a vector with numbers in [0, 1). Long vectors are the quickest."""
-    for first in range(0, len(numbers), _STREAMS):
-        part = numbers[first : first + _STREAMS]
-        for k in range(len(part)):
+    """Fill a contiguous array with numbers in [0, 1). Large ones are the quickest."""
+    flat = numbers.flat
+    for first in range(0, numbers.size, _STREAMS):
+        for k in range(min(_STREAMS, numbers.size - first)):
             a, b = state[k], state[k + _STREAMS]
             c, d = state[k + 2 * _STREAMS] ^ a, state[k + 3 * _STREAMS]
             # The top 52 bits become the mantissa of a number in [1, 2).
             bits = (a + d) >> np.uint64(12) | np.uint64(0x3FF << 52)
-            part[k] = np.uint64(bits).view(np.float64) - 1
+            flat[np.uintp(first + k)] = np.uint64(bits).view(np.float64) - 1
             d ^= b
             state[k], state[k + _STREAMS] = a ^ d, b ^ c
             state[k + 2 * _STREAMS] = c ^ (b << np.uint64(17))

@@ -11,9 +11,10 @@ from nsco_numba.evaluation import evaluate, outranks
 from nsco_numba.jit import helper
 from nsco_numba.randomness import fill
 from nsco_numba.state import Population, Search
+from nscolang.ir.functions import Floats
 
-_LEEWAY_SHRINK = 0.97
 _LEAST_LEEWAY = 1e-10
+_TEST_PERIOD = 8
 _SAME_COST = 1e-6
 """Runs that end this close, relatively, confirm each other."""
 
@@ -24,16 +25,16 @@ def start_run(search: Search, population: Population) -> bool:
     tally = search.tally[0]
     if tally.runs and not _may_go_on(search):
         return False
+    fill(search.generators, population.x)
     for i in range(len(search.lower)):
         row = population.x[i]
-        fill(search.generators, row)
         for lane in range(len(row)):
             row[lane] = search.lower[i] + row[lane] * (search.upper[i] - search.lower[i])
         if tally.runs == 0 and not math.isnan(search.start[i]):
             row[0] = search.start[i]
     evaluate(search, population)
     tally.runs += 1
-    tally.leeway = tally.has_equations
+    tally.leeway = tally.first_leeway
     tally.lead_cost = tally.lead_violation = math.inf
     tally.advances = tally.idle = 0
     return True
@@ -56,7 +57,14 @@ def next_generation(search: Search, population: Population) -> bool:
         tally.idle = 0
     tally.iterations += 1
     is_stalled = tally.idle > 100 + 20 * len(search.lower)
-    if is_stalled or (tally.iterations % 8 == 0 and _has_converged(search, population, leader)):
+    if not is_stalled and tally.iterations % _TEST_PERIOD:
+        return True
+    is_loose = 0 < violation <= tally.leeway
+    if is_loose and _are_near(population.violation, violation, 1e-4 * violation):
+        # Gathered off the equations, the members are too alike to follow them as they tighten.
+        tally.first_leeway = max(violation / 2, tally.first_leeway / 10)
+        return False
+    if is_stalled or (not is_loose and _has_converged(search, population, leader)):
         _confirm(search)
         return False
     return True
@@ -103,31 +111,33 @@ def _shrink_leeway(search: Search, population: Population) -> None:
     for violation in population.violation:
         inside += violation <= tally.leeway
     if 2 * inside >= len(population.violation):
-        tally.leeway = tally.leeway * _LEEWAY_SHRINK if tally.leeway > _LEAST_LEEWAY else 0.0
+        # Too slow and the members lose their spread; too fast and they are left to crawl.
+        step = max(0.15 / len(search.lower), 0.015)
+        tally.leeway = tally.leeway * (1 - step) if tally.leeway > _LEAST_LEEWAY else 0.0
 
 
 @helper
 def _has_converged(search: Search, population: Population, leader: int) -> bool:
     """Whether all members are as good as the leader, or all stand where it does."""
-    tally = search.tally[0]
+    tolerance = search.tally[0].tolerance
     cost, violation = population.cost[leader], population.violation[leader]
-    if violation <= tally.leeway and tally.leeway > 0:
-        return False
-    are_alike = True
-    for lane in range(len(population.cost)):
-        are_alike &= abs(population.cost[lane] - cost) <= tally.tolerance * abs(cost)
-        are_alike &= population.violation[lane] - violation <= tally.tolerance * violation
-    if are_alike:
+    are_as_cheap = _are_near(population.cost, cost, tolerance * abs(cost))
+    if are_as_cheap and _are_near(population.violation, violation, tolerance * violation):
         return True
     for i in range(len(search.lower)):
-        row = population.x[i]
-        reach = (
-            1e-3 * tally.tolerance * (abs(row[leader]) + min(search.upper[i] - search.lower[i], 1))
-        )
-        for lane in range(len(row)):
-            if abs(row[lane] - row[leader]) > reach:
-                return False
+        place = population.x[i, leader]
+        size = abs(place) + min(search.upper[i] - search.lower[i], 1.0)
+        if not _are_near(population.x[i], place, 1e-3 * tolerance * size):
+            return False
     return True
+
+
+@helper
+def _are_near(values: Floats, centre: float, reach: float) -> bool:
+    count = 0
+    for lane in range(len(values)):
+        count += abs(values[lane] - centre) <= reach
+    return count == len(values)
 
 
 @helper

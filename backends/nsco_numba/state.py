@@ -40,6 +40,7 @@ _TALLY = np.dtype(
         ("history_shift", "i8"),  # A row of the history stands for 2^shift improvements.
         ("has_equations", "i8"),
         ("leeway", "f8"),  # A violation that, for now, ranks as none.
+        ("first_leeway", "f8"),
         ("lead_cost", "f8"),  # Of this run's best member, as is the next.
         ("lead_violation", "f8"),
         ("advances", "i8"),  # Times that the lead has changed in this run.
@@ -117,7 +118,7 @@ def _new_tally(task: Task, landscape: Landscape) -> Any:
     tally["most_confirmations"] = UNLIMITED if is_given else _DEFAULT_CONFIRMATIONS
     tally["tolerance"] = task.options["tolerance"] or _DEFAULT_TOLERANCE
     tally["good_enough"] = -np.inf if task.problem.objective else 0
-    tally["has_equations"] = landscape.is_equation.any()
+    tally["has_equations"] = tally["first_leeway"] = landscape.is_equation.any()
     tally["best_cost"] = tally["best_violation"] = tally["confirmed_cost"] = np.inf
     return tally
 

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nscolang.analysis.forms import Forms
 from nscolang.analysis.structure import Degrees, roughest, smoothness_of
+from nscolang.analysis.tape import Unsupported
+from nscolang.analysis.tracing import Tracer
 from nscolang.ir.functions import Floats, Smoothness
 from nscolang.ir.nodes import Node
-from nscolang.ir.problem import Comparison, Problem
+from nscolang.ir.problem import Comparison, Constraint, Problem
+
+if TYPE_CHECKING:
+    from nscolang.rewrites.conic.program import ConicProgram
 
 
 class Facts:
@@ -36,16 +43,23 @@ class Facts:
 
     @cached_property
     def has_linear_constraints_only(self) -> bool:
-        return all(
-            isinstance(constraint, Comparison)
-            and all(self.degrees[side] <= 1 for side in constraint.sides)
-            for constraint in self.problem.constraints
+        return all(map(self.is_linear, self.problem.constraints))
+
+    def is_linear(self, constraint: Constraint) -> bool:
+        return isinstance(constraint, Comparison) and all(
+            self.degrees[side] <= 1 for side in constraint.sides
         )
 
     @cached_property
     def box(self) -> tuple[Floats, Floats]:
         """Bounds on the flat unknowns: as declared, and tighter where constraints imply it."""
-        return self.problem.layout.lower, self.problem.layout.upper
+        problem = self.problem
+        linear = [c for c in problem.constraints if isinstance(c, Comparison) and self.is_linear(c)]
+        if problem.horizon or not linear:
+            return problem.layout.lower, problem.layout.upper
+        tracer = Tracer(problem)
+        rows = Forms.join([margin for c in linear for _, margin in tracer.margins(c)])
+        return tracer.tape.region.cut_by(rows).box
 
     @cached_property
     def unbounded_unknown(self) -> str | None:
@@ -53,20 +67,54 @@ class Facts:
         is_open = ~np.isfinite(self.box[1] - self.box[0])
         return self.problem.layout.name_of(int(np.argmax(is_open))) if is_open.any() else None
 
+    @cached_property
+    def _translation(self) -> ConicProgram | str:
+        from nscolang.rewrites.conic import to_conic
+
+        if self.problem.horizon:
+            return "the model has a time axis"
+        try:
+            return to_conic(self.problem)
+        except Unsupported as refusal:
+            return f"{self.quote(refusal.node)} {refusal.reason}"
+
+    @property
+    def conic(self) -> ConicProgram | None:
+        """The problem as a conic program, perhaps with added binaries, if it has that form."""
+        return None if isinstance(self._translation, str) else self._translation
+
+    @property
+    def why_not_convex(self) -> str | None:
+        """What stands in the way of `is_convex`; and of `conic`, if that is None."""
+        if isinstance(self._translation, str):
+            return self._translation
+        if self._translation.combinatorial:
+            return f"{self.quote(self._translation.combinatorial[0])} needs a choice among cases"
+        return None
+
+    @property
+    def rewrites(self) -> list[str]:
+        """What was done to reach the conic form, in short phrases."""
+        return list(self.conic.rewrites) if self.conic else []
+
     @property
     def is_convex(self) -> bool:
         """Whether the problem, with integrality dropped, is proven convex."""
-        return False
+        return self.why_not_convex is None
 
     @property
     def problem_class(self) -> str:
         """`lp`, `qp`, `socp`, `exp`, `sdp` or `nlp`, after `mi` with integers; or `ocp`."""
         if self.problem.horizon:
             return "ocp"
+        if self.conic:
+            return self.conic.problem_class
         return "minlp" if self.has_integers else "nlp"
 
-    def quote(self, node: Node) -> str:
+    def quote(self, node: Node | None) -> str:
         """An expression as the model wrote it, for a message."""
+        if node is None:
+            return "the model"
         span = self.problem.spans.get(node)
         if span is None:
             return f"`{node.head}`" if isinstance(node.head, str) else "an expression"

@@ -16,7 +16,7 @@ from nscolang.ir.problem import Point
 from nscolang.method import Answer, Status, Task
 from nscolang.rewrites.time import first_mesh, validate
 from nscolang.rewrites.time.mesh import Mesh
-from nscolang.rewrites.time.radau import Collocation
+from nscolang.rewrites.time.radau import Collocation, Marks
 from nscolang.rewrites.time.steps import Steps
 from nscolang.rewrites.time.survey import survey
 from nscolang.rewrites.time.transcription import Transcription
@@ -44,6 +44,13 @@ class _Solved:
     scheme: Collocation
     inner: Answer
     estimate: Estimate
+
+
+def _straight_after(solved: _Solved, finer: Mesh) -> Marks:
+    """Controls stay straight wherever they have chattered."""
+    old, new = solved.scheme.straight, solved.estimate.chatter
+    parents = solved.scheme.mesh.interval_of(finer.middles)
+    return {node: (old.get(node, False) | new.get(node, False))[parents] for node in old | new}
 
 
 class _Runner:
@@ -120,10 +127,13 @@ class _Runner:
             answer.message = "; ".join(filter(None, [answer.message, shortfall]))
         return answer
 
+    def _on_mesh(self, mesh: Mesh) -> tuple[Collocation, Answer]:
+        return self._from_scratch(lambda *start: Collocation(self.found, mesh, *start))
+
     def _first_solution(self, mesh: Mesh, may_refine: bool) -> tuple[Collocation, Answer]:
         """A coarse mesh proves nothing, so an outcome without an answer must last on finer ones."""
         while True:
-            scheme, inner = self._from_scratch(lambda *start: Collocation(self.found, mesh, *start))
+            scheme, inner = self._on_mesh(mesh)
             most = 500 if inner.status in _PROOFS else 100
             if inner.status.is_answer or not may_refine or mesh.size >= most or not inner.method:
                 return scheme, inner
@@ -160,15 +170,25 @@ class _Runner:
 
     def _solved_again(self, solved: _Solved, mesh: Mesh) -> _Solved | None:
         assert solved.inner.point is not None
-        statics = self.task.problem.layout.unpack(solved.inner.point)
-        scheme = Collocation(self.found, mesh, solved.estimate.curves, statics)
+        start = solved.estimate.curves, self.task.problem.layout.unpack(solved.inner.point)
+        scheme = Collocation(self.found, mesh, *start, _straight_after(solved, mesh))
         inner = self._delegate(scheme)
+        if scheme.straight and not (self._stop or self._is_no_worse(inner, solved)):
+            scheme = Collocation(self.found, mesh, *start)
+            inner = self._delegate(scheme)
         if not (inner.status.is_answer or inner.status in _PROOFS or self._stop):
-            scheme, inner = self._from_scratch(lambda *start: Collocation(self.found, mesh, *start))
+            scheme, inner = self._on_mesh(mesh)
         is_cut_short = self._stop and inner.status is Status.FEASIBLE
         return (
             self._measured(scheme, inner) if inner.status.is_answer and not is_cut_short else None
         )
+
+    def _is_no_worse(self, inner: Answer, before: _Solved) -> bool:
+        """Whether an answer's objective is as good as the last, to within the last one's error."""
+        goal, old = self.task.problem.objective, before.inner.objective or 0
+        loss = goal.sign * ((inner.objective or 0) - old) if goal else 0
+        margin = max(before.estimate.error, self.tolerance) * abs(old)
+        return inner.status.is_answer and loss <= margin
 
     def _mapped_back(self, scheme: Transcription, inner: Answer, curves: Curves) -> Answer:
         assert inner.point is not None

@@ -39,8 +39,8 @@ def costates(scheme: Collocation, inner: Answer, curves: Curves) -> dict[Unknown
     tables = {node: totals[:, jets.columns[rate]] for node, rate in rates.items()}
     for (chain, level), link in scheme.links.items():
         if level == 1 and chain.trajectory.is_state and link in inner.duals:
-            dual = scheme.dual_over_time(link, inner.duals[link], length)
-            tables[chain.trajectory.node][:, chain.elements] = dual
+            table = tables[chain.trajectory.node]
+            table[:, chain.elements] = scheme.dual_over_time(link, inner.duals[link], length)
     return {
         node: table.reshape(len(grid), *node.shape)
         for node, table in tables.items()

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_dilation, binary_opening
 
 from nscolang.ir.curves import CurveLowering, Curves
-from nscolang.ir.functions import Floats, Ints, group_maxima
+from nscolang.ir.functions import Floats, Ints, group_maxima, group_sums
 from nscolang.ir.nodes import OverTime
 from nscolang.ir.problem import Point, Problem
 from nscolang.ir.scopes import Scope
 from nscolang.method import Answer
 from nscolang.rewrites.time.mesh import DEGREE, RADAU_POINTS, RADAU_WEIGHTS
-from nscolang.rewrites.time.radau import Collocation
+from nscolang.rewrites.time.radau import Collocation, Marks
 from nscolang.rewrites.time.reconstruction import reconstruct
 from nscolang.rewrites.time.survey import Survey
 from nscolang.verify.dynamics import Inspection
@@ -22,6 +23,8 @@ from nscolang.verify.dynamics import Inspection
 _AIM = 0.2
 """A new mesh aims at this share of the tolerance, so that one more is seldom needed."""
 _MOST_PARTS = 8
+_CHATTER = 4
+"""So many rough intervals in a row are more than a switch or two."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Estimate:
     """For each interval, what the objective may lose if a switch there is out of place."""
     orders: Floats
     """For each interval, the power of its length with which its error falls."""
+    chatter: Marks
+    """Where a control swings from node to node, interval after interval."""
 
     @property
     def error(self) -> float:
@@ -70,7 +75,7 @@ def estimate(scheme: Collocation, inner: Answer, tolerance: float) -> Estimate:
     errors = np.maximum(drawing.errors, drawing.shares_of_totals())
     regrets = jumps * mesh.widths**2 * (scheme.found.problem.objective is not None)
     orders = np.where(drawing.stepped | (bends > 30 * mesh.widths), 2.0, DEGREE + 0.5)
-    return Estimate(drawing.curves, errors, regrets, orders)
+    return Estimate(drawing.curves, errors, regrets, orders, _chatter(scheme, drawing))
 
 
 class _Drawing:
@@ -137,7 +142,7 @@ class _Sums(CurveLowering):
             len(self.curves.breaks) - 1,
         )
         if node.name == "integral":
-            self.sums[node] = np.bincount(pieces, terms, count)
+            self.sums[node] = group_sums(terms, pieces, count)
         else:
             self.sums[node] = group_maxima(terms if node.name == "max" else -terms, pieces, count)
         return rows, times, terms
@@ -149,17 +154,34 @@ class _NodeSums(_Sums):
 
 def _roughness(scheme: Collocation, inspection: Inspection) -> tuple[Floats, Floats]:
     """For each interval, how far the signals that may jump bend in it, and jump in or beside it."""
-    flow, mesh = inspection.flow, scheme.mesh
+    flow = inspection.flow
     tops = [i for i, (t, o, e) in enumerate(flow.names) if scheme.found.orders[t.node][e] == o]
     values = flow.table(inspection.curves.grid[1:])[:, tops] / flow.scales[tops]
-    first, middle, last = values.reshape(mesh.size, DEGREE, -1).swapaxes(0, 1)
-    share = (RADAU_POINTS[1] - RADAU_POINTS[0]) / (1 - RADAU_POINTS[0])
-    bends = np.abs(middle - first - share * (last - first)).max(axis=1, initial=0)
+    bends, last = _bends(values).max(axis=1, initial=0), values[DEGREE - 1 :: DEGREE]
     openings = scheme.bases[False].coefficients(values)[0]
     is_control = [flow.names[i][1] == 0 and not flow.names[i][0].is_state for i in tops]
     is_chosen = is_control if any(is_control) else np.ones(len(tops), bool)
     gaps = np.abs(openings[1:] - last[:-1])[:, is_chosen].max(axis=1, initial=0)
     return bends, np.minimum(np.maximum(np.r_[gaps, 0], np.r_[0, gaps]), 1)
+
+
+def _bends(values: Floats) -> Floats:
+    """By interval and column, how far values at the collocation points are from a line."""
+    first, middle, last = values.reshape(len(values) // DEGREE, DEGREE, -1).swapaxes(0, 1)
+    share = (RADAU_POINTS[1] - RADAU_POINTS[0]) / (1 - RADAU_POINTS[0])
+    return np.abs(middle - first - share * (last - first))
+
+
+def _chatter(scheme: Collocation, drawing: _Drawing) -> Marks:
+    flow, marks = drawing.inspection.flow, {}
+    bends = _bends(flow.table(drawing.curves.grid[1:]) / flow.scales)
+    is_rough = (bends > 0.05) & (drawing.errors > _AIM * drawing.curves.tolerance)[:, None]
+    is_long = binary_opening(is_rough, np.ones((_CHATTER, 1)))
+    is_near = binary_dilation(is_long, np.ones((3, 1)))
+    for control in scheme.found.problem.trajectories:
+        if not control.is_state and (own := is_near[:, flow.slices[control.node, 0]]).any():
+            marks[control.node] = own
+    return marks
 
 
 def _is_read_inside(scheme: Collocation) -> Any:

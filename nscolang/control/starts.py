@@ -6,24 +6,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nscolang.analysis.structure import Degrees
 from nscolang.ir.curves import Curves
 from nscolang.ir.functions import Floats
 from nscolang.ir.problem import Point
 from nscolang.rewrites.time import horizon_starts
-from nscolang.rewrites.time.guess import first_guess, polyline
+from nscolang.rewrites.time.guess import Tables, first_guess, polyline
 from nscolang.rewrites.time.survey import Survey
 from nscolang.verify.dynamics_flow import Flow, integrate
 
 _MOST_STEPS = 1000
+_TAME = 100
+"""A free motion that grows more than this is a worse guess than standing still."""
 
 
 def starts(found: Survey, seed: int) -> Iterator[tuple[Curves, Point]]:
     """Curves, each with starts for some of the static unknowns."""
     point = found.point
     lines = first_guess(found, point)
-    yield lines, horizon_starts(found, point)
-    if not found.horizon.discrete and (simulated := _simulated(found, lines, point)):
-        yield simulated, point
+    is_forward = found.instants.max(initial=found.first) == found.first
+    is_linear = all(Degrees()[side] <= 1 for c in found.equations for side in c.sides)
+    if found.horizon.discrete or is_linear:
+        yield lines, horizon_starts(found, point)
+    elif is_forward and (simulated := _simulated(found, lines, point, _TAME)):
+        # With no target ahead, the free motion is feasible and shows the size of each state.
+        yield simulated, horizon_starts(found, point)
+        yield lines, horizon_starts(found, point)
+    else:
+        yield lines, horizon_starts(found, point)
+        if simulated := _simulated(found, lines, point, np.inf):
+            yield simulated, point
     generator = np.random.default_rng(seed)
     for stretch in (5, 30):
         longer = point | _stretched(found, stretch)
@@ -37,8 +49,8 @@ def _stretched(found: Survey, factor: float) -> Point:
     return {end.node: np.asarray(np.minimum(wanted, end.upper)) for end in ends}
 
 
-def _simulated(found: Survey, guess: Curves, point: Point) -> Curves | None:
-    """The states under the guess's controls, with its delayed values. None if they blow up."""
+def _simulated(found: Survey, guess: Curves, point: Point, growth: float) -> Curves | None:
+    """The states under the guess's controls, with its delayed values. None if they grow more."""
     flow = Flow(found, guess, point)
     levels, times = flow.integrated, guess.grid
     if not len(levels):
@@ -53,7 +65,7 @@ def _simulated(found: Survey, guess: Curves, point: Point) -> Curves | None:
     inside = np.clip(times, times[0] + inset, times[-1] - inset)
     accuracy = {"rtol": 1e-3, "atol": 1e-4 * flow.scales[levels]}
     table[:, levels] = integrate(rates, table[0, levels], inside, _MOST_STEPS, **accuracy)
-    if not np.isfinite(table).all():
+    if not np.abs(table[:, levels]).max() < growth * max(flow.scales[levels].max(), 1):
         return None
     return _drawn(flow, flow.settle(inside, table))
 
@@ -70,7 +82,7 @@ def _shaken(found: Survey, guess: Curves, point: Point, generator: np.random.Gen
 
 
 def _drawn(flow: Flow, table: Floats) -> Curves:
-    tables: dict = {}
+    tables: Tables = {}
     for (trajectory, _), rows in flow.current(table).items():
         tables.setdefault(trajectory, []).append(rows)
     return polyline(flow.curves.grid, tables)

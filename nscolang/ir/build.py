@@ -4,7 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
-from nscolang.ir.nodes import ZERO, Call, Gather, Index, Loop, Node, Reduce, Shape, Stack, Table
+from nscolang.ir.nodes import (
+    ONE,
+    ZERO,
+    Call,
+    Gather,
+    Index,
+    Loop,
+    Node,
+    Reduce,
+    Shape,
+    Stack,
+    Table,
+    as_node,
+)
 from nscolang.ir.traversal import fresh_index
 
 
@@ -23,12 +36,19 @@ def tabulate(shape: Shape, element: Callable[..., Node], *uses: Node) -> Node:
     return Table(body, loops, shape) if shape else body
 
 
-def item(array: Node, *indices: Node) -> Node:
+def filtered(loop: Loop, condition: Node) -> Loop:
+    """The loop with one more filter, which is evaluated only where the earlier ones pass."""
+    if loop.condition is not ONE:
+        condition = Call("where", loop.condition, condition, ZERO)
+    return Loop(loop.index, loop.first, loop.last, condition)
+
+
+def item(array: Node, *indices: Node | int) -> Node:
     if not indices:
         return array
     if isinstance(array, Gather):
-        return Gather(array.array, *array.indices, *indices)
-    return Gather(array, *indices)
+        return Gather(array.array, *array.indices, *map(as_node, indices))
+    return Gather(array, *map(as_node, indices))
 
 
 def filled(shape: Shape, scalar: Node) -> Node:
@@ -70,7 +90,9 @@ def diagonal_of(matrix: Node) -> Node:
 
 def diagonal_matrix(vector: Node) -> Node:
     return tabulate(
-        vector.shape * 2, lambda i, j: Call("where", Call("eq", i, j), item(vector, i), ZERO), vector
+        vector.shape * 2,
+        lambda i, j: Call("where", Call("eq", i, j), item(vector, i), ZERO),
+        vector,
     )
 
 

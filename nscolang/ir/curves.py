@@ -117,7 +117,7 @@ class CurveLowering(Lowering[Any]):
         scope = self.data.root
         if times is not None:
             rows = np.arange(len(times))
-            scope = scope.bind(ROW, 1.0 * rows, 0 * rows).bind(self.horizon.index, times, rows)
+            scope = scope.bind(ROW, rows.astype(float), 0 * rows).bind(self.horizon.index, times, rows)
         with np.errstate(all="ignore"):
             return self._expand(tuple(loops), scope)[0]
 
@@ -138,6 +138,8 @@ class CurveLowering(Lowering[Any]):
         return self._memo[node, home]
 
     def read(self, node: Sample, times: Floats, scope: Scope) -> Any:
+        if node.trajectory not in self.trajectories:
+            return self._tabulated(node, times)
         curves, trajectory = self.curves, self.trajectories[node.trajectory]
         values = curves.sample(node.trajectory, times, node.order)
         if node.order == 0:
@@ -162,6 +164,17 @@ class CurveLowering(Lowering[Any]):
         values[missing] = np.nan
         return values.ravel()
 
+    def _tabulated(self, node: Sample, times: Floats) -> Floats:
+        """A result such as a dual, which the point gives on the grid; straight between."""
+        grid = self.curves.grid
+        table = np.reshape(self._point[node.trajectory], (-1, node.size))
+        table = np.broadcast_to(table, (len(grid), node.size))
+        for _ in range(node.order):
+            table = np.gradient(table, grid, axis=0)
+        inside = (times >= grid[0] - self.curves.rounding) & (times <= grid[-1] + self.curves.rounding)
+        columns = [np.where(inside, np.interp(times, grid, column), np.nan) for column in table.T]
+        return np.stack(columns, axis=1).ravel()
+
     def _history(self, node: Sample, history: Node, times: Floats) -> Floats:
         for _ in range(node.order):
             history = time_derivative(history, self.horizon.index)
@@ -169,8 +182,6 @@ class CurveLowering(Lowering[Any]):
 
     def over_time(self, node: OverTime, scope: Scope) -> Any:
         name = "sum" if node.name == "integral" else node.name
-        if self.horizon.discrete:
-            return self._reduce(Reduce(name, node.body, [steps_of(node, self.problem)]), scope)
         rows, _, terms = self.terms(node, scope)
         groups = blocks(rows, node.size)
         return self._for(node, [terms]).reduce(name, terms, groups, scope.size * node.size)
@@ -198,12 +209,6 @@ def _overlaps(breaks: Floats, first: Floats, last: Floats) -> tuple[Ints, Floats
     piece = start[rows] + counting(counts)
     left = np.maximum(np.r_[-np.inf, inner][piece], low[rows])
     return rows, left, np.minimum(np.r_[inner, np.inf][piece], high[rows]) - left
-
-
-def steps_of(node: OverTime, problem: Problem) -> Loop:
-    """In discrete time, the steps of the node's span at which all its terms exist."""
-    (span,) = node.loops
-    return Loop(span.index, span.first, span.last, terms_exist([node.body], span.index, problem))
 
 
 def terms_exist(roots: Iterable[Node], step: Index, problem: Problem) -> Node:

@@ -2,14 +2,56 @@
 
 from __future__ import annotations
 
-from nscolang.ir.build import item, reduce_elements, segment
-from nscolang.ir.nodes import Call, Const, Node, Reduce
+from nscolang.ir.build import item, loops_over, reduce_elements, reshape, segment
+from nscolang.ir.nodes import ONE, ZERO, Call, Const, Node, Reduce, Table
 
 _DUAL = {"and": "or", "or": "and", "any": "all", "all": "any", "eq": "ne", "ne": "eq"}
+_COMPARISONS = ("le", "lt", "eq", "ne")
+
+
+def both(left: Node, right: Node) -> Node:
+    """`left and right`. A side that the data decides guards the evaluation of the other."""
+    if left is ONE:
+        return right
+    for guard, other in ((left, right), (right, left)):
+        if not guard.varies and not guard.shape:
+            return Call("where", guard, other, ZERO)
+    return Call("and", left, right)
+
+
+def either(left: Node, right: Node) -> Node:
+    """`left or right`, guarded as `both` is."""
+    for guard, other in ((left, right), (right, left)):
+        if not guard.varies and not guard.shape:
+            return Call("where", guard, ONE, other)
+    return Call("or", left, right)
+
+
+def over_elements(name: str, condition: Node) -> Node:
+    """`any` or `all` of an array of conditions, with each comparison kept in sight."""
+    if not condition.shape:
+        return condition
+    if isinstance(condition, Table):
+        return Reduce(name, over_elements(name, condition.body), condition.loops)
+    loops = loops_over((condition.size,), condition)
+
+    def element(node: Node, is_condition: bool) -> Node:
+        if not node.shape:
+            return node
+        if is_condition and isinstance(node, Call):
+            joins = node.name not in _COMPARISONS
+            return Call(node.name, *[element(arg, joins) for arg in node.args])
+        return item(reshape(node, (node.size,)), loops[0].index)
+
+    return Reduce(name, element(condition, True), loops)
 
 
 def negation(condition: Node) -> Node:
     """The opposite condition, with `not` pushed inward."""
+    if isinstance(condition, Const):
+        return ZERO if condition.value else ONE
+    if isinstance(condition, Table):
+        return condition.with_args([negation(condition.body), *condition.loops])
     if isinstance(condition, Reduce) and condition.name in _DUAL:
         return Reduce(_DUAL[condition.name], negation(condition.body), condition.loops)
     if isinstance(condition, Call):

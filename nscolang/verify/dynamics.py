@@ -169,8 +169,8 @@ class Inspection:
             return (gaps * widths[:, None] / scales).ravel()
 
         band = len(levels) - 1
-        accuracy = min(self.curves.tolerance, 1e-6) * 1e-3
-        options = {"rtol": 1e-3, "atol": accuracy, "lband": band, "uband": band, "max_step": 0.25}
+        accuracy = min(self.curves.tolerance, 1e-6) * 1e-2
+        options = {"rtol": 1e-2, "atol": accuracy, "lband": band, "uband": band, "max_step": 0.25}
         rows = integrate(rates, jumps.ravel(), _ALONG, _MOST_STEPS, first_step=1e-2, **options)
         return rows.reshape(len(_ALONG), *jumps.shape)
 

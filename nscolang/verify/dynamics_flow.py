@@ -20,6 +20,8 @@ from nscolang.verify.dynamics_jets import Current, Replaced, SampleJets
 
 _NEWTON_STEPS = 12
 _SETTLED = 1e-10
+_TRUSTED = 4
+"""After so many exact steps with one Jacobian, the equations are taken to be explicit."""
 
 
 class Flow:
@@ -52,8 +54,8 @@ class Flow:
         self.scales = self._magnitudes()
         self._equations = [equation for equation in found.equations if found.can_jump(equation)]
         self._gaps = [equation.sides[0] - equation.sides[1] for equation in self._equations]
-        self._correct: Callable[[Floats], Floats] | None = None
-        self._shape = (0, 0)
+        self._correct: Callable[[Floats], Floats]
+        self._shape, self._exact_steps = (0, 0), 0
 
     def _magnitudes(self) -> Floats:
         """Each column's largest size, but no less than is safely above a solver's noise."""
@@ -79,22 +81,21 @@ class Flow:
         table = np.clip(table, self.lower, self.upper)
         if not (self._equations and len(self.solved)):
             return table
-        before = np.inf
-        for _ in range(_NEWTON_STEPS):
+        sizes = [np.inf]
+        while _SETTLED < sizes[-1] and len(sizes) <= _NEWTON_STEPS:
             residual = self._residual(times, table)
-            if self._correct is None or self._shape != (len(times), len(residual)):
-                self._correct, self._shape = (
-                    self._factorise(times, table),
-                    (len(times), len(residual)),
-                )
+            is_slow = len(sizes) > 2 and sizes[-1] > 0.05 * sizes[-2]
+            if is_slow or self._shape != (len(times), len(residual)):
+                self._correct, self._exact_steps = self._factorise(times, table), 0
+                self._shape = (len(times), len(residual))
             step = self._correct(np.nan_to_num(residual, posinf=0, neginf=0))
             table[:, self.solved] -= step.reshape(len(times), -1) * self.scales[self.solved]
-            size = np.abs(step).max()
-            if size < _SETTLED:
-                break
-            if size > 0.05 * before:
-                self._correct = None
-            before = size
+            if self._exact_steps >= _TRUSTED:
+                return table
+            sizes.append(np.abs(step).max())
+        if len(sizes) > 2:
+            is_exact = sizes[2] < 1e-10 * sizes[1] + 1e-14
+            self._exact_steps = self._exact_steps + 1 if is_exact else 0
         return table
 
     def _residual(self, times: Floats, table: Floats) -> Floats:

@@ -25,7 +25,10 @@ from nscolang.ir.functions import Floats, Ints
 from nscolang.method import Answer, Task
 
 _PARTNER_DRAWS = 4
-"""Random numbers for a trial's a, b, c and forced coordinate. Four more go to F and CR."""
+"""Random numbers for a trial's a, b, c and forced coordinate."""
+_TRIAL_DRAWS = _PARTNER_DRAWS + 4
+"""With those for F and CR. One more for each coordinate follows."""
+_BLOCK = 32
 
 
 def run(task: Task) -> Answer:
@@ -41,7 +44,7 @@ def run(task: Task) -> Answer:
         given,
         np.zeros((2, 2, size)),
         np.zeros((_PARTNER_DRAWS, size), np.uintp),
-        np.zeros((_PARTNER_DRAWS + 4, size)),
+        np.zeros((_TRIAL_DRAWS + variables, size)),
     )
 
 
@@ -62,11 +65,11 @@ def _evolve(
         for lane in range(len(members.cost)):
             rates[0, 0, lane], rates[0, 1, lane] = 0.5, 0.9
         while next_generation(search, members):
-            for row in range(len(draws)):
-                fill(search.generators, draws[row])
+            fill(search.generators, draws)
             _choose_partners(partners, draws, len(members.x))
             _choose_rates(rates, given, draws)
-            _breed(search, members.x, trials.x, rates, partners, draws[0])
+            _mutate(members.x, trials.x, rates[1, 0], partners)
+            _cross(search, members.x, trials.x, rates[1, 1], partners[3], draws[_TRIAL_DRAWS:])
             evaluate(search, trials)
             _select(search, members, trials, rates, partners[0])
 
@@ -99,19 +102,25 @@ def _choose_rates(rates: Floats, given: Floats, draws: Floats) -> None:
 
 
 @helper
-def _breed(
-    search: Search, x: Floats, trials: Floats, rates: Floats, partners: Ints, draws: Floats
+def _mutate(x: Floats, trials: Floats, weight: Floats, partners: Ints) -> None:
+    """A lane at a time, so that its partners are read once, in blocks that stay in the cache."""
+    for first in range(0, len(x), _BLOCK):
+        rows, mutants = x[first : first + _BLOCK], trials[first : first + _BLOCK]
+        for lane in range(len(weight)):
+            a, b, c, f = partners[0, lane], partners[1, lane], partners[2, lane], weight[lane]
+            for j in range(len(rows)):
+                mutants[j, lane] = rows[j, a] + f * (rows[j, b] - rows[j, c])
+
+
+@helper
+def _cross(
+    search: Search, x: Floats, trials: Floats, rate: Floats, forced: Ints, draws: Floats
 ) -> None:
-    weight, crossover = rates[1, 0], rates[1, 1]
-    a, b, c, forced = partners[0], partners[1], partners[2], partners[3]
     for j in range(len(x)):
         row, trial, lower, upper = x[j], trials[j], search.lower[j], search.upper[j]
-        fill(search.generators, draws)
-        for lane in range(len(row)):
-            trial[lane] = row[a[lane]] + weight[lane] * (row[b[lane]] - row[c[lane]])
         for lane in range(len(row)):
             own, mutant = row[lane], bounced(trial[lane], row[lane], lower, upper, lane)
-            crosses = (draws[lane] < crossover[lane]) | (np.intp(forced[lane]) == j)
+            crosses = (draws[j, lane] < rate[lane]) | (np.intp(forced[lane]) == j)
             trial[lane] = mutant if crosses else own
 
 

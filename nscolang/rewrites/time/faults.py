@@ -39,7 +39,7 @@ def unmeshable(problem: Problem) -> Iterator[tuple[Node, str]]:
         return
     horizon = horizon_of(problem)
     for node in find(OverTime, problem.expressions()):
-        if not horizon.discrete and horizon.index in node.loops[0].free:
+        if horizon.index in node.loops[0].free:
             yield node, "has an end that moves with time; write it as a state with its own equation"
     for node in _moving(problem):
         yield node, "uses a time whose share of the horizon depends on an unknown"
@@ -64,7 +64,7 @@ def _moving(problem: Problem) -> list[Node]:
     other = Survey(problem, problem.layout.unpack(vector + factors * (one.last - one.first)))
 
     def places(found: Survey, node: Node) -> Any:
-        times = np.concatenate([reading.times for reading in found.readings.get(node, [])] or [[]])
+        times = np.concatenate([np.empty(0), *(r.times for r in found.readings.get(node, []))])
         return (times - found.first) / (found.last - found.first)
 
     def moves(node: Node) -> bool:
@@ -104,7 +104,7 @@ def _misplaced(found: Survey, node: Node) -> list[Diagnostic]:
             message = f"the delay is {now[at] - times[at]:g} at {_now(found, round(now[at], 6))}"
             return [Diagnostic(f"{message}, and a delay cannot be negative", span)]
         if is_delay and early.any():
-            message = f"this delay reaches back to time {round(times.min(), 6):g}, before the horizon starts"
+            message = f"this delay reaches back to time {round(times.min(), 6):g}, before the start"
             return [Diagnostic(message, span, f"give the earlier values: `history {name} = ...`")]
         if (outside := early | ~(times <= found.last + slack)).any():
             message = (

@@ -56,7 +56,7 @@ class Timetable:
     def echoes(self, places: Floats) -> Floats:
         """Where some delay looks back to one of the rising places."""
         found = [
-            changes(lambda at, f=source: np.searchsorted(places, f(at))[:, None], _PROBES)  # type: ignore[misc]
+            changes(lambda at, f=source: np.searchsorted(places, f(at))[:, None], _PROBES)
             for source in self.delays()
         ]
         return np.concatenate([np.empty(0), *found])

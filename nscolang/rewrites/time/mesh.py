@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -56,6 +57,10 @@ class Mesh:
     def interval_of(self, places: Floats) -> Ints:
         return np.searchsorted(self.edges[1:-1], places - ROUNDING)
 
+    @property
+    def middles(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:]) / 2
+
     def split(self, parts: Ints) -> Mesh:
         """Each interval cut into so many equal parts."""
         parts = np.clip(parts, 1, np.maximum(self.widths // NARROWEST, 1)).astype(np.intp)
@@ -80,7 +85,7 @@ def distinct(places: Floats, gap: float = NARROWEST) -> Floats:
     return np.r_[places[0], inner, places[-1]]
 
 
-def changes(label: Callable[[Floats], Floats], probes: Floats, most: int = 10**6) -> Floats:
+def changes(label: Callable[[Floats], Any], probes: Floats, most: int = 10**6) -> Floats:
     """Where a function of whole values changes between rising probes, by bisection.
 
     It gives one row for each place. The result is empty if there are more than `most` changes.

@@ -8,6 +8,7 @@ at the collocation points, and integrals are the Radau sums.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +43,9 @@ from nscolang.rewrites.time.transcription import Transcription, at_times
 _NUDGE = 1e-11
 """How far to one side of a jump in the data its one-sided value is read."""
 
+Marks = dict[Unknown, Any]
+"""For some trajectories, a truth value for each interval and element."""
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -66,9 +70,12 @@ class _Stations:
 
 
 class Collocation(Transcription):
-    def __init__(self, found: Survey, mesh: Mesh, guess: Curves, statics: Point) -> None:
+    def __init__(
+        self, found: Survey, mesh: Mesh, guess: Curves, statics: Point, straight: Marks | None = None
+    ) -> None:
+        """`straight` says where controls must be straight lines, and not parabolas."""
         super().__init__(found)
-        self.mesh = mesh
+        self.mesh, self.straight = mesh, straight or {}
         self.bases = {continuous: Basis(mesh, continuous) for continuous in (False, True)}
         self.chains = [chain for t in found.problem.trajectories for chain in self._chains_of(t)]
         self.links: dict[tuple[Chain, int], Constraint] = {}
@@ -84,7 +91,7 @@ class Collocation(Transcription):
         self._lay_stations()
         self._stations_of: dict[Constraint, _Stations] = {}
         variables = [self._variable(c, j, guess) for c in self.chains for j in range(len(c.levels))]
-        self.assemble(variables, statics, self._link_levels())
+        self.assemble(variables, statics, [*self._link_levels(), *self._straighten()])
 
     def _chains_of(self, trajectory: Trajectory) -> list[Chain]:
         orders, name = self.found.orders[trajectory.node], trajectory.node.name
@@ -135,6 +142,21 @@ class Collocation(Transcription):
                 self.links[chain, level] = Comparison(gap, ZERO, ZERO, loops=(loop,), span=span)
         return list(self.links.values())
 
+    def _straighten(self) -> Iterator[Constraint]:
+        """On a singular arc the optimiser gains by a parabola whose effect the sums misjudge."""
+        for chain in self.chains:
+            if chain.top or (marks := self.straight.get(chain.trajectory.node)) is None:
+                continue
+            intervals, elements = np.nonzero(marks[:, chain.elements])
+            loop = Loop(Index("#node"), 1, len(intervals))
+            place, width, element = (
+                Gather(self.constant(values), loop.index)
+                for values in (self.mesh.middles[intervals], self.mesh.widths[intervals], elements + 1.0)
+            )
+            bends = Interpolate(chain.levels[0], self.hold(self.bases[False]), place, 2)
+            bend = width**2 * Gather(bends, element)
+            yield Comparison(bend, ZERO, ZERO, loops=(loop,), span=chain.trajectory.span)
+
     def _run(self, index: Index, stations: _Stations) -> tuple[Loop, dict[Index, Node]]:
         """A loop over the stations, and what a clock and its place are in it."""
         loop = Loop(Index(f"#node of {index.name}"), 1, len(stations.places))
@@ -184,7 +206,7 @@ class Collocation(Transcription):
         found = self.found
         length = found.last - found.first
         known = rewriter(lambda n: self.constant(found.point[n]) if isinstance(n, Unknown) else n)
-        times = {i: found.first + length * _place_index(i) for i in when.free & found.clocks}
+        times = {i: _place_index(i) * length + found.first for i in when.free & found.clocks}
         return (substitute(known(when), times) - found.first) / length
 
     def sample(self, node: Sample) -> Node:
@@ -193,7 +215,7 @@ class Collocation(Transcription):
         value = parts[0]
         if len(parts) > 1:
             joined = build.concatenate(parts)
-            order = self.constant(1.0 + np.argsort(np.hstack([c.elements for c in chains])))
+            order = self.constant(np.argsort(np.hstack([c.elements for c in chains])).astype(float) + 1)
             value = build.tabulate(joined.shape, lambda i: Gather(joined, Gather(order, i)), joined)
         value = build.reshape(value, node.shape)
         history = chains[0].trajectory.history

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nscolang.ir import build
-from nscolang.ir.curves import CurveLowering, Curves, steps_of
+from nscolang.ir.curves import CurveLowering, Curves
 from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import Call, Gather, Loop, Node, OverTime, Reduce, Sample, Unknown
 from nscolang.ir.problem import Constraint, Point, Trajectory, Variable
@@ -47,12 +47,6 @@ class Steps(Transcription):
             return value
         earlier = build.filled(node.shape, substitute(history, {index: node.when}))
         return Call("where", Call("lt", node.when, self.found.first - 0.5), earlier, value)
-
-    def _image(self, node: Node) -> Node:
-        if isinstance(node, OverTime):
-            name = "sum" if node.name == "integral" else node.name
-            node = Reduce(name, node.body, [steps_of(node, self.found.problem)])
-        return super()._image(node)
 
     def running(self, constraint: Constraint) -> Constraint:
         every_step = Loop(self.found.horizon.index, self.found.first, self.found.last)

@@ -142,6 +142,6 @@ def initial_conditions(found: Survey) -> list[Constraint]:
             gap = build.reshape(Sample(state.node, horizon.first, order) - start, orders.shape)
             if (orders <= order).any():
                 elements = np.flatnonzero(orders > order)
-                gap = build.concatenate(build.item(gap, Const(i + 1)) for i in elements)
+                gap = build.concatenate(build.item(gap, Const(int(i) + 1)) for i in elements)
             conditions.append(Comparison(gap, Const(0), Const(0), span=state.span))
-    return list(conditions)
+    return conditions

@@ -1,0 +1,45 @@
+"""A trial evaluation, so that an index out of range is an error in the model and not in a run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from nscolang.ir.functions import Floats
+from nscolang.ir.nodes import Call, Generator, Index, Loop, Node, OverTime, Sample, Unknown
+from nscolang.ir.traversal import rewriter
+from nscolang.semantics.model import Model
+
+
+class _AnyPoint(dict[Unknown, Floats]):
+    def __missing__(self, node: Unknown) -> Floats:
+        return np.ones(node.shape)
+
+
+def try_out(model: Model, nodes: Iterable[Node], loops: Sequence[Loop] = ()) -> None:
+    """Raises the `EvaluationError` that the data would cause, wherever the unknowns are."""
+    lowering = model.lowering(_AnyPoint())
+    timeless = _without_time(model) if model.horizon else lambda node: node
+    passes = [timeless(loop) for loop in loops]
+    if not any(loop.varies for loop in passes):
+        for node in nodes:
+            lowering.lower(timeless(node), passes)  # type: ignore[arg-type]
+
+
+def _without_time(model: Model) -> Callable[[Node], Node]:
+    """Treats time as one more unknown: only a method knows at which times a term exists."""
+    times = model.instants | ({model.horizon.index} if model.horizon else set())
+
+    def rule(node: Node) -> Node:
+        if isinstance(node, Index) and node in times:
+            return Unknown("#time")
+        if isinstance(node, Sample):
+            return Call("add", node.trajectory, node.when)
+        if isinstance(node, OverTime):
+            return node.body
+        if isinstance(node, Generator) and any(loop.varies for loop in node.loops):
+            return Unknown("#time", node.shape)
+        return node
+
+    return rewriter(rule)

@@ -1,0 +1,36 @@
+"""Parts of the language that parse but that no method solves. They are refused, never ignored."""
+
+from __future__ import annotations
+
+from nscolang.diagnostics import Diagnostic, Span
+from nscolang.syntax.tree import Form
+
+_FORMS = {
+    "equilibrium": "equilibrium",
+    "complements": "complements",
+    "uncertain": "uncertain",
+    "noise": "noise",
+    "space": "space",
+    "boundary": "on boundary",
+    "epoch": "epoch",
+    "count": "count",
+    "eigenvalue": "eigenvalue",
+    "extern": "extern",
+}
+"""The words for each kind of statement or constraint."""
+
+FUNCTIONS = (
+    *("eigenvalues", "lyapunov", "controllable", "observable", "cancellation_free"),
+    *("diff", "laplacian", "conformable", "expectation"),
+)
+
+
+def refusal(word: str, span: Span) -> Diagnostic:
+    return Diagnostic(f"`{word}` is not supported in this version", span)
+
+
+def refuse_statement(statement: Form) -> Diagnostic | None:
+    for form in (statement, *statement.parts):
+        if form.kind in _FORMS:
+            return refusal(_FORMS[form.kind], form.span)
+    return None
