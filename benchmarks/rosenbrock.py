@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import casadi as ca
-from timing import compare
 
 import nscolang
+from timing import compare
 
 N = 100_000
 MODEL = Path(__file__).parents[1] / "models" / "nonlinear" / "rosenbrock_chain.nsco"

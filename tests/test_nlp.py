@@ -314,7 +314,7 @@ def test_integers_are_refused():
 
 
 def test_a_function_without_a_form_is_refused_by_name(monkeypatch):
-    assert table.NAMES >= {*ELEMENTWISE, *REDUCTIONS}
+    assert {*ELEMENTWISE, *REDUCTIONS} <= table.NAMES
     monkeypatch.setattr(table, "NAMES", table.NAMES - {"tanh"})
     with pytest.raises(nscolang.ModelError, match="tanh"):
         solve("var x; minimize tanh(x)^2")

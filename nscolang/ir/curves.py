@@ -117,7 +117,9 @@ class CurveLowering(Lowering[Any]):
         scope = self.data.root
         if times is not None:
             rows = np.arange(len(times))
-            scope = scope.bind(ROW, rows.astype(float), 0 * rows).bind(self.horizon.index, times, rows)
+            scope = scope.bind(ROW, rows.astype(float), 0 * rows).bind(
+                self.horizon.index, times, rows
+            )
         with np.errstate(all="ignore"):
             return self._expand(tuple(loops), scope)[0]
 
@@ -171,7 +173,9 @@ class CurveLowering(Lowering[Any]):
         table = np.broadcast_to(table, (len(grid), node.size))
         for _ in range(node.order):
             table = np.gradient(table, grid, axis=0)
-        inside = (times >= grid[0] - self.curves.rounding) & (times <= grid[-1] + self.curves.rounding)
+        inside = (times >= grid[0] - self.curves.rounding) & (
+            times <= grid[-1] + self.curves.rounding
+        )
         columns = [np.where(inside, np.interp(times, grid, column), np.nan) for column in table.T]
         return np.stack(columns, axis=1).ravel()
 

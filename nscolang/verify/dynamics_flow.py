@@ -82,7 +82,7 @@ class Flow:
         if not (self._equations and len(self.solved)):
             return table
         sizes = [np.inf]
-        while _SETTLED < sizes[-1] and len(sizes) <= _NEWTON_STEPS:
+        while sizes[-1] > _SETTLED and len(sizes) <= _NEWTON_STEPS:
             residual = self._residual(times, table)
             is_slow = len(sizes) > 2 and sizes[-1] > 0.05 * sizes[-2]
             if is_slow or self._shape != (len(times), len(residual)):

@@ -120,10 +120,14 @@ class Builder:
         forms = forms * np.where(upper <= 0, -1, 1)
         return by_rows((lower >= 0) | (upper <= 0), self.above, self.exact, forms)
 
+    def bound(self, columns: Ints, forms: Forms, side: int) -> None:
+        """Keep atoms' columns on one side of the true values of these forms."""
+        self.add("nonneg", Forms.of(columns) * side - self.above(forms * side))
+
     def define(self, columns: Ints, forms: Forms, side: int) -> None:
         """Bound atoms through forms that have the same true values, and so from either side."""
         self.tape.redefine(columns, forms)
-        self.nonneg((Forms.of(columns) - forms) * side)
+        self.bound(columns, forms, side)
 
     def _with_squares_gathered(self, forms: Forms) -> Forms:
         """Each row's convex quadratic part as one atom, which needs just one cone."""

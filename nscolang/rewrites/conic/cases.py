@@ -112,11 +112,11 @@ def equality(builder: Builder, columns: Ints, side: int) -> Mask:
 
 def disjunction(builder: Builder, columns: Ints, side: int) -> Mask:
     terms, groups = builder.tape.operands(columns)
-    truth = Forms.of(columns)
     if side == ABOVE:
-        builder.nonneg(truth[groups] - terms)
+        builder.bound(columns[groups], terms, side)
     else:
-        builder.nonneg(Forms.join([terms.sums(groups, len(columns)) - truth, 1 - truth]))
+        builder.bound(columns, terms.sums(groups, len(columns)), side)
+        builder.add("nonneg", 1 - Forms.of(columns))
     return np.ones(len(columns), bool)
 
 

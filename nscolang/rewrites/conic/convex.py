@@ -35,7 +35,7 @@ def _repeated(value: float, count: int) -> Forms:
 
 
 def _alias(builder: Builder, columns: Ints, side: int) -> Mask:
-    builder.nonneg((Forms.of(columns) - builder.tape.operand(columns)) * side)
+    builder.bound(columns, builder.tape.operand(columns), side)
     return np.ones(len(columns), bool)
 
 
@@ -56,7 +56,7 @@ def _signed_abs(builder: Builder, columns: Ints, side: int) -> Mask:
 def _max(builder: Builder, columns: Ints) -> None:
     builder.note("abs, max and min as linear inequalities")
     terms, groups = builder.tape.operands(columns)
-    builder.nonneg(Forms.of(columns[groups]) - terms)
+    builder.bound(columns[groups], terms, ABOVE)
 
 
 def _squares(builder: Builder, columns: Ints) -> None:

@@ -16,7 +16,7 @@ from nscolang.analysis.region import Range
 from nscolang.analysis.tape import Tape, Unsupported
 from nscolang.analysis.tracing import NO_CONIC_FORM, Tracer, by_rows
 from nscolang.ir.functions import ELEMENTWISE, INF, Ints
-from nscolang.ir.problem import Comparison, Constraint, Membership, Problem
+from nscolang.ir.problem import Comparison, Membership, Problem
 from nscolang.ir.scopes import counting
 from nscolang.rewrites.conic import cases, integers
 from nscolang.rewrites.conic.builder import ABOVE, FACTORED, Builder

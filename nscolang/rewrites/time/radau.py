@@ -71,7 +71,12 @@ class _Stations:
 
 class Collocation(Transcription):
     def __init__(
-        self, found: Survey, mesh: Mesh, guess: Curves, statics: Point, straight: Marks | None = None
+        self,
+        found: Survey,
+        mesh: Mesh,
+        guess: Curves,
+        statics: Point,
+        straight: Marks | None = None,
     ) -> None:
         """`straight` says where controls must be straight lines, and not parabolas."""
         super().__init__(found)
@@ -151,7 +156,11 @@ class Collocation(Transcription):
             loop = Loop(Index("#node"), 1, len(intervals))
             place, width, element = (
                 Gather(self.constant(values), loop.index)
-                for values in (self.mesh.middles[intervals], self.mesh.widths[intervals], elements + 1.0)
+                for values in (
+                    self.mesh.middles[intervals],
+                    self.mesh.widths[intervals],
+                    elements + 1.0,
+                )
             )
             bends = Interpolate(chain.levels[0], self.hold(self.bases[False]), place, 2)
             bend = width**2 * Gather(bends, element)
@@ -215,7 +224,9 @@ class Collocation(Transcription):
         value = parts[0]
         if len(parts) > 1:
             joined = build.concatenate(parts)
-            order = self.constant(np.argsort(np.hstack([c.elements for c in chains])).astype(float) + 1)
+            order = self.constant(
+                np.argsort(np.hstack([c.elements for c in chains])).astype(float) + 1
+            )
             value = build.tabulate(joined.shape, lambda i: Gather(joined, Gather(order, i)), joined)
         value = build.reshape(value, node.shape)
         history = chains[0].trajectory.history

@@ -9,7 +9,7 @@ import numpy as np
 from nscolang.ir import build
 from nscolang.ir.curves import CurveLowering, Curves
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import Call, Gather, Loop, Node, OverTime, Reduce, Sample, Unknown
+from nscolang.ir.nodes import Call, Gather, Loop, Node, Sample, Unknown
 from nscolang.ir.problem import Constraint, Point, Trajectory, Variable
 from nscolang.ir.traversal import substitute
 from nscolang.rewrites.time.survey import Survey, passes_of
