@@ -156,9 +156,9 @@ def call(function: Any, *args: Any) -> list[Floats]:
     inputs = [np.ascontiguousarray(arg, dtype=float).ravel() for arg in args]
     outputs = [np.empty(function.nnz_out(k)) for k in range(function.n_out())]
     for k, array in enumerate(inputs):
-        buffer.set_arg(k, memoryview(array))
+        buffer.set_arg(k, array.data)
     for k, array in enumerate(outputs):
-        buffer.set_res(k, memoryview(array))
+        buffer.set_res(k, array.data)
     run()
     return outputs
 

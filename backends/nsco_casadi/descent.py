@@ -193,11 +193,9 @@ class Descent:
         slack = np.clip(np.where(multipliers > 0, most - rows, rows - least), 0, scales.rows)
         gains = np.append(np.where(room > 0, costs * room, 0), multipliers * slack * (least < most))
         error = np.max(np.abs(gains) / scales.objective, initial=violation)
-        violation, error = (math.inf if np.isnan(v) else float(v) for v in (violation, error))
+        faults = (math.inf if np.isnan(v) else float(v) for v in (violation, error))
         objective = nlp.objective(x)
-        return Outcome(
-            presolved, x, multipliers, ending, objective, scales.objective, violation, error
-        )
+        return Outcome(presolved, x, multipliers, ending, objective, scales.objective, *faults)
 
     def _pressed_to_bounds(self, outcome: Outcome, within: float) -> tuple[Floats, Floats]:
         """The point with the unknowns that press on a near bound put there; and their costs."""

@@ -157,7 +157,7 @@ def _inequalities(constraint: Comparison, lowering: Lowering[Any]) -> list[tuple
     least, most = lower(constraint.lower, -INF), lower(constraint.upper, INF)
     if constraint.is_equation and isinstance(least, ca.MX):
         return [(body - least, 0, 0)]
-    triples = []
+    triples: list[tuple[Any, Any, Any]] = []
     if isinstance(least, ca.MX):
         triples.append((body - least, 0, INF))
         least = -INF

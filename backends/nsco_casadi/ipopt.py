@@ -163,10 +163,10 @@ class _Search:
         if best.has_converged and self._task.facts.is_convex:
             return Status.OPTIMAL, None
         if best.has_converged:
-            remark = (
-                self._runaway and f"from another start, {self._describe_runaway(self._runaway)}"
-            )
-            return Status.LOCALLY_OPTIMAL, remark
+            if self._runaway is None:
+                return Status.LOCALLY_OPTIMAL, None
+            remark = self._describe_runaway(self._runaway)
+            return Status.LOCALLY_OPTIMAL, f"from another start, {remark}"
         if best.runs_away:
             status = Status.FEASIBLE if best.is_feasible else Status.FAILED
             return status, self._describe_runaway(best)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from nsco_casadi.nlp import Nlp
+from nscolang.analysis.forms import Mask
 from nscolang.ir.functions import Floats
 
 _ROUNDING = 1e-9
@@ -29,7 +30,7 @@ class Presolved:
         self.row_upper = nlp.graph.row_upper[self.kept]
         self._reconcile_bounds()
 
-    def _absorb_rows(self) -> Floats:
+    def _absorb_rows(self) -> Mask:
         """Takes in the linear rows of one unknown or none, and says which they are."""
         nlp = self.nlp
         _, _, offsets, jacobian = nlp.slopes(np.zeros(nlp.size))
@@ -77,7 +78,7 @@ class Presolved:
         rates[self.kept] = -multipliers
         _, gradient, _, jacobian = self.nlp.slopes(x)
         costs = gradient - jacobian[self.kept].T @ rates[self.kept]
-        sources = np.where(costs > 0, *self._sources)
+        sources = np.where(costs > 0, self._sources[0], self._sources[1])
         columns = np.flatnonzero((sources >= 0) & np.isfinite(costs))
         rates[sources[columns]] = costs[columns] / self._coefficients[sources[columns]]
         return rates
