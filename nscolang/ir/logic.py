@@ -75,7 +75,7 @@ def shortfall(condition: Node) -> Node:
     It is at most 0 where the condition holds, and at least 1 where a strict one fails.
     """
     if not condition.varies:
-        return 1 - 2 * condition
+        return ONE - condition * 2
     if isinstance(condition, Reduce) and condition.name in ("any", "all"):
         if condition.name == "all":
             return Reduce("sum", Call("max", shortfall(condition.body), 0), condition.loops)
@@ -97,7 +97,7 @@ def shortfall(condition: Node) -> Node:
             return Call("min", *map(_forgiving, args))
         if name == "where":
             return Call("where", args[0], *map(shortfall, args[1:]))
-    return 1 - condition
+    return ONE - condition
 
 
 def _forgiving(alternative: Node) -> Node:

@@ -32,9 +32,10 @@ def _claim(frame: Frame, form: Form, tolerance: Node | None) -> tuple[Node, Shap
     if form.kind == "negation":
         node, shape = _claim(frame, form.parts[0], tolerance)
         return logic.negation(node), shape
-    if form.is_call("any", "all") and frame.find(name := form.parts[0].word) is None:
-        if len(form.parts) == 2 and form.parts[1].kind == "generator":
-            return quantified(frame, name, *form.parts[1].parts, tolerance=tolerance), ()
+    is_quantifier = form.is_call("any", "all") and frame.find(form.parts[0].word) is None
+    if is_quantifier and len(form.parts) == 2 and form.parts[1].kind == "generator":
+        body, clauses = form.parts[1].parts
+        return quantified(frame, form.parts[0].word, body, clauses, tolerance), ()
     value = truth(frame.loose(form), form.span)
     node = value.node if tolerance is None else logic.within(value.node, tolerance)
     return reduced("all", Value(node, run=value.run)), value.shape

@@ -110,7 +110,8 @@ def _from_data(frame: Frame, declared: Form, given: Any, span: Span) -> Value:
         numbers = frame.model.encode(texts.flat).reshape(texts.shape)
     else:
         sets = [None if _is_unbound(frame, a) else labelling(axis_set(frame, a)) for a in axes]
-        numbers = arrange(given, [axis and axis.members for axis in sets] if axes else None)
+        labels = [axis.members if axis else None for axis in sets]
+        numbers = arrange(given, labels if axes else None)
     if numbers.shape == (0,) and len(axes) > 1:
         sizes = [0 if _is_unbound(frame, a) else axis_set(frame, a).size for a in axes[1:]]
         numbers = numbers.reshape(0, *sizes)

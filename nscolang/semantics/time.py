@@ -75,10 +75,10 @@ def at_time(frame: Frame, call: Form) -> Value:
 def derivative(frame: Frame, form: Form) -> Value:
     inner, prime = form.parts
     value, horizon, text = frame.number(inner), frame.model.horizon, inner.span.text
-    if value.shape and not (horizon and horizon.index in value.node.free):
-        if not find(Sample, [value.node]):
-            message = f"`'` is the derivative by time, and `{text}` does not depend on time"
-            raise error(message, prime.span, f"write `{text}.T` for the transpose")
+    is_timed = horizon and horizon.index in value.node.free
+    if value.shape and not is_timed and not find(Sample, [value.node]):
+        message = f"`'` is the derivative by time, and `{text}` does not depend on time"
+        raise error(message, prime.span, f"write `{text}.T` for the transpose")
     horizon = frame.model.require_horizon("a derivative", prime.span)
     time = horizon.index
     if horizon.discrete:

@@ -91,7 +91,7 @@ class Value:
 
     @property
     def axis_names(self) -> tuple[str | None, ...]:
-        return tuple(axis and axis.name for axis in self.axes)
+        return tuple(axis.name if axis else None for axis in self.axes)
 
     def describe(self) -> str:
         return "a vector of changing length" if self.run else describe_shape(self.shape)

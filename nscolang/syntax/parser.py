@@ -11,7 +11,7 @@ from lark import Lark, Token, Tree
 from lark.exceptions import UnexpectedToken
 
 from nscolang.cache import cache_directory
-from nscolang.diagnostics import ModelError, Source, Span, error
+from nscolang.diagnostics import Diagnostic, ModelError, Source, Span, error
 from nscolang.limits import MAX_DEPTH
 from nscolang.syntax.complaints import complain, span_of
 from nscolang.syntax.lines import STATEMENT_WORDS, split_lines, starts_statement
@@ -49,7 +49,8 @@ def _grammar() -> Lark:
 
 def parse(source: Source) -> Script:
     """The statements of a model. Its syntax errors are reported with the rest, by `elaborate`."""
-    statements, errors = [], []
+    statements: list[Form] = []
+    errors: list[Diagnostic] = []
     for tokens in _statements(source):
         try:
             statements.append(_parse(source, tokens, "statement"))

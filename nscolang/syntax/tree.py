@@ -43,7 +43,7 @@ class Form:
 
 @dataclass(frozen=True, eq=False)
 class Script:
-    """A parsed model. A statement that did not parse is `broken`, and holds the names it declares."""
+    """A parsed model. A statement that did not parse is `broken`, and holds its new names."""
 
     source: Source
     statements: tuple[Form, ...]
