@@ -44,6 +44,8 @@ class Compiled:
         self.source = Source(plain_lines(source.text), source.name)
         self._folder = folder
         self._script = parse(self.source)
+        if not (self._script.statements or self._script.errors):
+            raise error(f"`{source.name}` is empty: it has no statement")
         self._memory: dict[Any, Any] = {}
 
     @classmethod

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterable, Iterator
 
 from nscolang.analysis.facts import Facts
 from nscolang.columns import aligned
@@ -19,7 +20,7 @@ def explain(compiled: Compiled, call: Call) -> str:
     with located(program.problem):
         facts = Facts(program.problem)
         analysis = aligned(list(_analysis(facts)), numeric=False)
-        methods = aligned(list(_methods(facts, request)), numeric=False)
+        methods = _grouped(_methods(facts, request))
     return "\n".join([*analysis, "", *methods])
 
 
@@ -67,6 +68,19 @@ def _methods(facts: Facts, request: Request) -> Iterator[tuple[str, str, str]]:
     ranked.sort(key=lambda candidate: candidate.method is not request.method)
     for place, candidate in enumerate(ranked):
         yield candidate.method.name, *_standing(candidate, ranked[0] if place else None, request)
+
+
+def _grouped(standings: Iterable[tuple[str, str, str]]) -> list[str]:
+    """The methods that share a standing and its reason, under one heading."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for name, standing, reason in standings:
+        names.setdefault((standing, reason), []).append(name)
+    lines = []
+    for (standing, reason), group in names.items():
+        heading = f"{standing:<10}"
+        text = f"{', '.join(group)}: {reason}"
+        lines += textwrap.wrap(text, 100, initial_indent=heading, subsequent_indent=" " * 12)
+    return lines
 
 
 def _standing(candidate: Candidate, leader: Candidate | None, request: Request) -> tuple[str, str]:

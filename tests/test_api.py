@@ -61,3 +61,8 @@ def test_a_likely_slip_is_a_python_warning():
     with pytest.warns(UserWarning, match="idle") as caught:
         nscolang.solve("var x >= 0, idle; minimize x")
     assert caught[0].filename == __file__
+
+
+def test_an_empty_model_is_an_error():
+    with pytest.raises(nscolang.ModelError, match="is empty"):
+        nscolang.solve("# nothing yet\n")

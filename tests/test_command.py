@@ -1,6 +1,7 @@
 """The command, as a user or a script calls it."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -165,10 +166,11 @@ def test_check_warns_without_solving(nscoc):
 
 def test_explain_gives_a_reason_for_every_method(nscoc):
     _, out, _ = nscoc("explain m.nsco", "var x; minimize x^2 + sin(3 * x)")
-    rows = {line.split()[0]: line for line in out.splitlines() if line}
-    assert "chosen" in rows["ipopt"]
-    assert "refuses" in rows["clarabel"]
-    assert "`x`" in rows["de"]
+    groups = re.findall(r"^(\w+) +([\w,\s]+): (.*(?:\n .*)*)", out.partition("\n\n")[2], re.M)
+    rows = {name: (word, why) for word, names, why in groups for name in re.findall(r"\w+", names)}
+    assert rows["ipopt"][0] == "chosen"
+    assert rows["clarabel"][0] == "refuses"
+    assert "`x`" in rows["de"][1]
 
 
 def test_an_example_with_a_table_runs_through_a_pipe_from_any_folder(tmp_path):
@@ -189,3 +191,12 @@ def test_listing_imports_no_solver(command):
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
     assert "nscolang.cli.run" in out.split()
     assert {"cvxpy", "casadi", "numba"}.isdisjoint(out.split())
+
+
+@pytest.mark.parametrize("method", ["highs", "clarabel", "ipopt"])
+def test_verbose_solvers_leave_standard_output_to_the_result(method, tmp_path, capfd):
+    (tmp_path / "m.nsco").write_text("var x, y >= 0; minimize x + 2*y; x + y >= 1")
+    assert run(["solve", str(tmp_path / "m.nsco"), "--method", method, "--verbose", "--json"]) == 0
+    printed = capfd.readouterr()
+    assert json.loads(printed.out)["objective"] == pytest.approx(1)
+    assert len(printed.err.splitlines()) > 5

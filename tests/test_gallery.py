@@ -64,4 +64,7 @@ def test_commands_in_the_docs_print_what_is_shown(page, tmp_path, monkeypatch, c
         for command, shown in re.findall(r"^\$ nscoc (.*)\n((?:(?!\$ ).*\n)*)", transcript, re.M):
             run(shlex.split(command))
             printed = capfd.readouterr()
-            assert without_noise(printed.err + printed.out) == without_noise(shown)
+            words, expected = without_noise(printed.err + printed.out), without_noise(shown)
+            if expected[-1:] == ["..."]:
+                words[len(expected) - 1 :] = ["..."]
+            assert words == expected

@@ -1,8 +1,10 @@
-"""A line on the terminal that shows a long run is alive."""
+"""What a run shows on standard error: a line that says it is alive, or the solvers' output."""
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -19,6 +21,28 @@ _QUIET_SECONDS = 2
 
 @contextlib.contextmanager
 def with_progress(call: Call) -> Iterator[Call]:
+    with _printing_to_standard_error(), _progress_line(call) as watched:
+        yield watched
+
+
+@contextlib.contextmanager
+def _printing_to_standard_error() -> Iterator[None]:
+    """Standard output is for the result alone, whatever Python or a solver's C code prints."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+@contextlib.contextmanager
+def _progress_line(call: Call) -> Iterator[Call]:
     if call.verbose or not sys.stderr.isatty():
         yield call
         return
