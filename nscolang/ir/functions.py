@@ -55,6 +55,8 @@ class Function:
 
 
 def _power(base: Floats, exponent: Floats) -> Floats:
+    if np.all(exponent == 2) and np.shape(base) == np.shape(exponent):
+        return base * base
     # IEEE gives NaN^0 and 1^NaN the value 1, which would hide an undefined point.
     return np.where(np.isnan(base) | np.isnan(exponent), np.nan, np.power(base, exponent))
 
