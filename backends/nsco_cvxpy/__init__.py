@@ -11,11 +11,16 @@ if TYPE_CHECKING:
 
 
 def _highs_refusals(facts: Facts) -> list[str]:
+    if facts.linear is not None:
+        return []
     if facts.conic is None:
         return [str(facts.why_not_convex)]
-    if facts.problem_class not in ("lp", "milp"):
-        return [f"the model is not linear: its class is {facts.problem_class}"]
-    return []
+    return [f"the model is not linear: its class is {facts.problem_class}"]
+
+
+def _highs_rank(facts: Facts) -> float:
+    """Splitting into cases weakens the bounds of a model that is convex but for its integers."""
+    return 45 if facts.is_convex and facts.linear is not facts.conic else 100
 
 
 def _clarabel_refusals(facts: Facts) -> list[str]:
@@ -32,7 +37,7 @@ METHODS = (
         takes="linear programs, with integers or with logic that bounds make linear",
         runner="nsco_cvxpy.driver:run_highs",
         refusals=_highs_refusals,
-        rank=lambda facts: 100,
+        rank=_highs_rank,
         options=(SEED, TIME_LIMIT, TOLERANCE, ITERATIONS),
     ),
     Method(

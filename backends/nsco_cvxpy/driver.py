@@ -25,17 +25,22 @@ _TOO_COARSE, _TOO_FINE = 1e3, 1e5
 
 
 def run_highs(task: Task) -> Answer:
-    return _Driver(task, solvers.highs).answer()
+    return _Driver(task, solvers.highs, task.facts.linear).answer()
 
 
 def run_clarabel(task: Task) -> Answer:
-    return _Driver(task, solvers.clarabel).answer()
+    return _Driver(task, solvers.clarabel, task.facts.conic).answer()
 
 
 class _Driver:
-    def __init__(self, task: Task, solver: Callable[[ConicProgram, Task], Outcome]) -> None:
-        assert task.facts.conic is not None
-        self.task, self.solver, self.program = task, solver, task.facts.conic
+    def __init__(
+        self,
+        task: Task,
+        solver: Callable[[ConicProgram, Task], Outcome],
+        program: ConicProgram | None,
+    ) -> None:
+        assert program is not None
+        self.task, self.solver, self.program = task, solver, program
         self.is_mixed = bool(self.program.integer.any())
         self.runs: list[Outcome] = []
 
@@ -168,8 +173,10 @@ class _Driver:
         assert outcome.z is not None
         program, z = self.program, outcome.z
         bound = program.value(z) - outcome.gap
-        if self.is_mixed and (z := self._on_integers(z)) is None:
-            return self._unproven(outcome, "the solution is not feasible at whole numbers")
+        if self.is_mixed:
+            if (whole := self._on_integers(z)) is None:
+                return self._unproven(outcome, "the solution is not feasible at whole numbers")
+            z = whole
         if not program.problem.objective:
             return Answer(Status.SOLVED, program.point(z))
         gap = program.value(z) - bound

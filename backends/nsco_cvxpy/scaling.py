@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nscolang.analysis.forms import owners_of
-from nscolang.ir.functions import Floats, group_maxima, group_minima
+from nscolang.ir.functions import Floats, group_maxima, group_minima, group_sums
 from nscolang.rewrites.conic import Cones, ConicProgram
 
 _HARMLESS = 10
@@ -43,6 +43,10 @@ def scale(program: ConicProgram, units: Floats, most_worth: float, is_simplex: b
     cost, hessian = program.cost * units, sp.csr_array(stretch @ program.hessian @ stretch)
     size = max(np.abs(cost).max(initial=0), hessian.diagonal().max(initial=0)) or 1.0
     worth = min(size / np.clip(size, 1, 1e9 if is_simplex else 1e3), most_worth)
+    if is_simplex:
+        # A cost below the solver's tolerance counts as none, however far its column can go.
+        least = np.abs(cost[cost != 0]).min(initial=size)
+        worth = min(worth, max(least * 1e6, size / 1e6))
     worth = float(np.exp2(np.rint(np.log2(worth))))
     lower = np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower / units)
     upper = np.where(program.integer, np.floor(program.upper + 1e-9), program.upper / units)
@@ -152,7 +156,7 @@ class _Terms:
         totals = np.bincount(self.rows, terms, len(self.offsets)) + self.offsets
         counts = self.counts + self.offset_counts
         sizes = _allowed_sizes(self.kind, self.cone, totals / np.where(counts, counts, np.nan))
-        return np.bincount(self.columns, sizes[self.rows] - terms, len(units))
+        return group_sums(sizes[self.rows] - terms, self.columns, len(units))
 
 
 def widest_units(program: ConicProgram, units: Floats) -> Floats:

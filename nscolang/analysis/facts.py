@@ -31,7 +31,8 @@ class Facts:
 
     @property
     def has_integers(self) -> bool:
-        return any(v.integer for v in (*self.problem.variables, *self.problem.trajectories))
+        variables, trajectories = self.problem.variables, self.problem.trajectories
+        return any(v.integer for v in variables) or any(t.integer for t in trajectories)
 
     @cached_property
     def roughest(self) -> Node | None:
@@ -83,6 +84,23 @@ class Facts:
         """The problem as a conic program, perhaps with added binaries, if it has that form."""
         return None if isinstance(self._translation, str) else self._translation
 
+    @cached_property
+    def linear(self) -> ConicProgram | None:
+        """The problem as a linear program, perhaps with added binaries, if it has that form.
+
+        Unlike `conic`, it splits even a convex function of integers into cases.
+        """
+        from nscolang.rewrites.conic import to_conic
+
+        if self.problem_class in ("lp", "milp"):
+            return self.conic
+        if self.problem.horizon or not self.has_integers:
+            return None
+        try:
+            return to_conic(self.problem, is_linear=True)
+        except Unsupported:
+            return None
+
     @property
     def why_not_convex(self) -> str | None:
         """What stands in the way of `is_convex`; and of `conic`, if that is None."""
@@ -95,7 +113,8 @@ class Facts:
     @property
     def rewrites(self) -> list[str]:
         """What was done to reach the conic form, in short phrases."""
-        return list(self.conic.rewrites) if self.conic else []
+        program = self.conic if self.is_convex else self.linear or self.conic
+        return list(program.rewrites) if program else []
 
     @property
     def is_convex(self) -> bool:

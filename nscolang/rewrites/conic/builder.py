@@ -38,7 +38,8 @@ class Rows:
 
 
 class Builder:
-    def __init__(self, tracer: Tracer) -> None:
+    def __init__(self, tracer: Tracer, is_linear: bool) -> None:
+        self.is_linear = is_linear
         self.tape, self.call = tracer.tape, tracer.call
         self.rows: defaultdict[str, Rows] = defaultdict(Rows)
         self.rewrites: dict[str, None] = {}
@@ -99,7 +100,7 @@ class Builder:
     def above(self, forms: Forms) -> Forms:
         """Forms that are never less than the true values of these, and can equal them."""
         if (forms.columns >= self.tape.layout.size).any():
-            forms = self._with_squares_gathered(forms)
+            forms = forms if self.is_linear else self._with_squares_gathered(forms)
             self.want(forms.columns[forms.weights > 0], ABOVE)
             self.want(forms.columns[forms.weights < 0], BELOW)
         return forms

@@ -161,17 +161,21 @@ def _logdet(builder: Builder, columns: Ints) -> None:
         builder.add("nonneg", logs.sums(np.zeros(order, np.intp), 1) - Forms.of(column))
 
 
-CONVEX_RULES: dict[str, tuple[Rule, ...]] = {
+LINEAR_RULES: dict[str, tuple[Rule, ...]] = {
     "free": (lambda builder, columns, side: np.ones(len(columns), bool),),
     "alias": (_alias,),
     "abs": (always(_abs), _signed_abs),
     "max": (always(_max),),
+}
+
+CONVEX_RULES: dict[str, tuple[Rule, ...]] = {
+    **LINEAR_RULES,
     "squares": (always(_squares),),
     "square": (always(_squares), bound_monomials),
     "pow": (bound_monomials,),
     "mul": (bound_monomials,),
     "prod": (bound_monomials,),
-    "div": (_squares_over_linear, bound_monomials),
+    "div": (bound_monomials, _squares_over_linear),
     "norm": (always(_norm),),
     "exp": (always(_exp),),
     "log": (_log_of_monomial, always(_log, BELOW)),

@@ -49,11 +49,15 @@ def keep_holes(builder: Builder) -> None:
     tape = builder.tape
     powers, quotients = tape.all_of("pow"), tape.all_of("div")
     inverses = powers[tape.operand(powers, 1).offset < 0]
-    for columns, place in ((inverses, 0), (quotients, 1)):
+    for columns, place in ((inverses, 0), (quotients, 1), (tape.all_of("log"), 0)):
         if len(columns):
             lower, upper = tape.range(tape.operand(columns, place))
             _refuse_guarded(builder, columns[(lower <= 0) & (upper >= 0)])
-            builder.want(columns[(lower < 0) & (upper > 0)], ABOVE)
+            is_pole = ~tape.is_kind(columns, "log")
+            builder.want(columns[is_pole & (lower < 0) & (upper > 0)], ABOVE)
+            # Cones are closed, so no solver can prove that only the missing point is left.
+            if ((lower == 0) & (upper == 0)).any():
+                builder.nonneg(Forms.constant([-1.0]))
     if len(choices := tape.all_of("choose")):
         is_whole: Mask = tape.is_whole(tape.operand(choices))
         _refuse_guarded(builder, choices[~is_whole])

@@ -100,7 +100,7 @@ def _collected(m: Monomials, kept: Mask) -> Monomials:
     merged = np.cumsum(is_first) - 1
     multiples = sizes[order] / np.where(bases.is_constant, 1, sizes[order][is_first][merged])
     scale = m.scale * REDUCTIONS["prod"].value(multiples**exponents, owners, len(m.scale))
-    exponents = np.bincount(merged, exponents)
+    exponents = group_sums(exponents, merged, int(is_first.sum()))
     bases, owners = bases[is_first], owners[is_first]
     used = ~bases.is_constant & (np.abs(exponents) > _ROUNDING)
     valid = m.valid & np.isfinite(scale) & (scale != 0)

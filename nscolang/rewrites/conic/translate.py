@@ -20,7 +20,7 @@ from nscolang.ir.problem import Comparison, Membership, Problem
 from nscolang.ir.scopes import counting
 from nscolang.rewrites.conic import cases, integers
 from nscolang.rewrites.conic.builder import ABOVE, FACTORED, Builder
-from nscolang.rewrites.conic.convex import CONVEX_RULES, Rule
+from nscolang.rewrites.conic.convex import CONVEX_RULES, LINEAR_RULES, Rule
 from nscolang.rewrites.conic.domains import domain_rows, keep_holes
 from nscolang.rewrites.conic.program import Cones, ConicProgram, DualSource
 
@@ -48,10 +48,13 @@ _MOST_TRIED = 50
 """Nonlinear constraints that `relaxation` looks at."""
 
 
-def to_conic(problem: Problem) -> ConicProgram:
-    """Raises `Unsupported` if the problem is not shown to have a conic form."""
+def to_conic(problem: Problem, is_linear: bool = False) -> ConicProgram:
+    """Raises `Unsupported` if the problem is not shown to have a conic form.
+
+    With `is_linear`, the program must do without cones and squares.
+    """
     with np.errstate(all="ignore"):
-        return _Translation(problem).run()
+        return _Translation(problem, is_linear).run()
 
 
 def relaxation(facts: Facts) -> Problem | None:
@@ -71,9 +74,9 @@ def relaxation(facts: Facts) -> Problem | None:
 
 
 class _Translation:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_linear: bool) -> None:
         self.problem, self.tracer = problem, Tracer(problem)
-        self.tape, self.builder = self.tracer.tape, Builder(self.tracer)
+        self.tape, self.builder = self.tracer.tape, Builder(self.tracer, is_linear)
         self.sources: list[DualSource] = []
 
     def run(self) -> ConicProgram:
@@ -122,6 +125,8 @@ class _Translation:
         builder, size = self.builder, constraint.size
         if not len(body):
             return
+        if builder.is_linear:
+            raise Unsupported(constraint.body, "is in a cone")
         kind = "exp" if constraint.cone == "expcone" else constraint.cone
         if kind == "psd":
             order, sizes = math.isqrt(size), np.full(len(body) // size, size)
@@ -144,6 +149,8 @@ class _Translation:
     def _objective(self, objective: Forms) -> tuple[Forms, Forms]:
         """The linear part, and products of which only the second derivatives count."""
         tape, builder, products = self.tape, self.builder, []
+        if builder.is_linear:
+            return builder.above(objective), Forms.join(products)
         if (factored := convex_quadratics(tape, objective)) and factored.found.any():
             builder.note(FACTORED)
             objective, products = factored.rest, [factored.products]
@@ -160,7 +167,8 @@ class _Translation:
         return builder.above(objective.keeping(~is_square)), Forms.join(products)
 
     def _bound(self, kind: str, columns: Ints, side: int) -> None:
-        for rule in CONVEX_RULES.get(kind, ()) + _CASE_RULES.get(kind, ()):
+        rules = LINEAR_RULES if self.builder.is_linear else CONVEX_RULES
+        for rule in rules.get(kind, ()) + _CASE_RULES.get(kind, ()):
             columns = columns[~rule(self.builder, columns, side)]
             if not len(columns):
                 return
