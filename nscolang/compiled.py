@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from nscolang.analysis.facts import Facts
+from nscolang.assembly import assemble
 from nscolang.data.text import DataError, plain_lines, read_text
 from nscolang.diagnostics import Diagnostic, Source, error
 from nscolang.ir.lowering import EvaluationError
@@ -76,7 +77,7 @@ class Compiled:
                 facts, request
             )
             reading = Reading(program, answer)
-            return _result(reading, facts, request, started), reading
+            return assemble(reading, facts, request, started), reading
 
 
 def _request(program: Program, call: Call) -> Request:
@@ -104,52 +105,3 @@ def located(problem: Problem) -> Iterator[None]:
         yield
     except EvaluationError as fault:
         raise error(str(fault), problem.spans.get(fault.node)) from None
-
-
-def _result(reading: Reading, facts: Facts, request: Request, started: float) -> Result:
-    program, answer, horizon = reading.program, reading.answer, facts.problem.horizon
-    has_answer = answer.status.is_answer
-    values, reports = (program.values, program.reports) if has_answer else ((), ())
-    duals = program.duals if has_answer else {}
-    axes: dict[str, Any] = {name: list(members) for name, members in program.sets.items()}
-    clock = horizon.index.name.partition("#")[0] if horizon else ""
-    if horizon and reading.curves:
-        axes[clock] = reading.curves.grid.astype(int) if horizon.discrete else reading.curves.grid
-
-    def named(own: tuple[str | None, ...], free: frozenset[Any]) -> list[str | None]:
-        return [clock, *own] if reading.is_over_time(free) else list(own)
-
-    verdict, method = answer.verdict, answer.method
-    found = {name: reading.dual(dual) for name, dual in duals.items()}
-    return Result(
-        status=answer.status.value,
-        objective=None if answer.objective is None else answer.objective + 0.0,
-        values={output.name: reading.output(output) for output in values},
-        reports={output.name: reading.output(output) for output in reports},
-        duals={name: d if d is None or d.ndim else d.item() for name, d in found.items()},
-        axes=axes,
-        dimensions={
-            "values": {o.name: named(o.axes, o.node.free) for o in values},
-            "reports": {o.name: named(o.axes, o.node.free) for o in reports},
-            "duals": {name: named(d.axes, d.constraint.free) for name, d in duals.items()},
-        },
-        problem_class=facts.problem_class,
-        backend=answer.backend or (method.backend if method else "numpy"),
-        method=method.name if method else "presolve",
-        seed=request.options.get("seed", 0),
-        check={
-            "passed": has_answer and verdict is not None and verdict.passed,
-            "violation": verdict.violation if verdict else None,
-            **(verdict.measures if verdict else {}),
-        },
-        message=answer.message,
-        history=answer.history,
-        stats={
-            "seconds": time.monotonic() - started,
-            "solver_seconds": answer.solver_seconds,
-            "iterations": answer.iterations,
-            "evaluations": answer.evaluations,
-            **answer.stats,
-            **({"interrupted": True} if answer.interrupted else {}),
-        },
-    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from nscolang.columns import aligned
 from nscolang.result import Result
+from nscolang.series import axis_names, labels_of, title_of
 
 _ROWS, _COLUMNS = 12, 8
 _GAP = "..."
@@ -58,9 +59,8 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
     for name, values in getattr(result, group).items():
         if values is None:
             continue
-        title = f"dual({name})" if group == "duals" else name
-        axes = result.dimensions[group][name]
-        labels = [result.axes[a] if a else range(1, n + 1) for a, n in zip(axes, np.shape(values))]
+        title, axes = title_of(group, name), axis_names(result, group, name)
+        labels = labels_of(result, group, name)
         if not np.size(values) or not np.ndim(values) or axes == [None]:
             size = f"  ({len(values)} elements)" if np.size(values) > _COLUMNS else ""
             lines.append(f"{title} = {inline(values)}{size}")

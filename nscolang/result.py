@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import json
 import math
+import os
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nscolang.diagnostics import did_you_mean
+from nscolang.series import values_at
+
+if TYPE_CHECKING:
+    from nscolang.reading import Reading
 
 SCHEMA = 1
 
@@ -27,10 +33,14 @@ class Result:
     reports: dict[str, Any]
     duals: dict[str, Any]
     """For each named constraint its dual, or None where the method gives none."""
+    costates: dict[str, Any] = field(default_factory=dict)
+    """For each state that has one, the objective's rate of change with it, on the grid."""
     axes: dict[str, Any]
     """The members of each set, and the grid of time."""
     dimensions: dict[str, Dimensions]
     """Under `values`, `reports` and `duals`: for each array, which of `axes` each axis is."""
+    trajectories: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each state and control, its `kind` and its bounds `lower` and `upper`."""
     problem_class: str
     backend: str
     method: str
@@ -41,6 +51,8 @@ class Result:
     """Why the status is no stronger, where there is something to say."""
     history: list[tuple[int, float]] = field(default_factory=list)
     """Of a search: pairs of evaluations used and the best feasible objective by then."""
+    _reading: Reading | None = None
+    """The model at the answer, for what the arrays alone cannot tell. A copy has none."""
 
     def __getitem__(self, name: str) -> Any:
         """An unknown or a report."""
@@ -55,6 +67,19 @@ class Result:
     def __contains__(self, name: str) -> bool:
         return name in self.values or name in self.reports
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_reading": None}
+
+    def at(self, time: Any) -> dict[str, Any]:
+        """The states, controls and reports over time, at one time or an array of times."""
+        return values_at(self, time)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the result, and give the matplotlib figure. A path ends in .png, .svg or .pdf."""
+        from nscolang.plots import plot
+
+        return plot(self, None if path is None else Path(path))
+
     def to_json(self) -> str:
         """What `nscoc solve --json` prints."""
         document = {
@@ -66,6 +91,8 @@ class Result:
             "dimensions": self.dimensions,
             "reports": self.reports,
             "duals": self.duals,
+            "costates": self.costates,
+            "trajectories": self.trajectories,
             "class": self.problem_class,
             "backend": self.backend,
             "method": self.method,

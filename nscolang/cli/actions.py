@@ -5,36 +5,31 @@ from __future__ import annotations
 import sys
 from pathlib import Path
 
-from nscolang.cache import write_atomically
+from nscolang import plots, saving
 from nscolang.cli import exits
 from nscolang.cli.inputs import open_model
 from nscolang.cli.progress import with_progress
 from nscolang.compiled import Call
-from nscolang.diagnostics import ModelError, error
+from nscolang.diagnostics import ModelError
 from nscolang.method import Answer, Status
 
 
-def solve(model: str, call: Call, as_json: bool, out: Path | None) -> int:
+def solve(model: str, call: Call, as_json: bool, out: Path | None, picture: Path | None) -> int:
     if out is not None:
-        _check_target(out)
+        saving.check_target(out, saving.FORMATS)
+    if picture is not None:
+        plots.check_can_plot(picture)
     compiled = open_model(model)
     with with_progress(call) as watched:
         result, reading = compiled.solve(watched)
-    if out is not None:
-        try:
-            write_atomically(out, result.to_json().encode() + b"\n")
-        except OSError as fault:
-            raise error(f"cannot write `{out}`: {fault.strerror}") from None
+    # Only JSON can say that there is no answer; an earlier table or picture is left as it is.
+    for path, write in ((out, saving.save), (picture, plots.plot)):
+        if path and (result.values or result.reports or path.suffix.lower() == ".json"):
+            write(result, path)
+        elif path:
+            print(f"`{path}` is not written: the result has no values", file=sys.stderr)
     print(result.to_json() if as_json else result)
     return exit_status(reading.answer)
-
-
-def _check_target(path: Path) -> None:
-    """Refuse before the solve, not after it."""
-    if path.suffix.lower() != ".json":
-        raise error(f"`--out {path}` must end in .json")
-    if not path.absolute().parent.is_dir():
-        raise error(f"cannot write `{path}`: there is no folder `{path.parent}`")
 
 
 def exit_status(answer: Answer) -> int:

@@ -60,14 +60,19 @@ def solve(
     seed: Seed = None,
     time_limit: TimeLimit = None,
     as_json: Annotated[bool, Option("--json", help="Print the whole result as JSON.")] = False,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Save the result as .json.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Save the result as .json, .csv or .npz.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the result as .png, .svg or .pdf.")
+    ] = None,
     verbose: Verbose = False,
 ) -> int:
     """Solve a model, check the answer and print it."""
     from nscolang.cli import actions, inputs
 
     call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose)
-    return actions.solve(model, call, as_json, out)
+    return actions.solve(model, call, as_json, out, plot)
 
 
 @app.command()

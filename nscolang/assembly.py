@@ -1,0 +1,85 @@
+"""From a checked answer to the `Result` that a user holds."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import numpy as np
+
+from nscolang.analysis.facts import Facts
+from nscolang.ir.nodes import Sample
+from nscolang.ir.problem import Comparison, Problem, Trajectory
+from nscolang.planning import Request
+from nscolang.reading import Reading
+from nscolang.result import Result
+
+
+def assemble(reading: Reading, facts: Facts, request: Request, started: float) -> Result:
+    program, answer, horizon = reading.program, reading.answer, facts.problem.horizon
+    has_answer = answer.status.is_answer
+    values, reports = (program.values, program.reports) if has_answer else ((), ())
+    duals = program.duals if has_answer else {}
+    axes: dict[str, Any] = {name: list(members) for name, members in program.sets.items()}
+    clock = horizon.index.name.partition("#")[0] if horizon else ""
+    curves = reading.curves
+    if horizon and curves:
+        axes[clock] = curves.grid.astype(int) if horizon.discrete else curves.grid
+
+    def named(own: tuple[str | None, ...], free: frozenset[Any]) -> list[str | None]:
+        return [clock, *own] if reading.is_over_time(free) else list(own)
+
+    verdict, method = answer.verdict, answer.method
+    found = {name: reading.dual(dual) for name, dual in duals.items()}
+    return Result(
+        status=answer.status.value,
+        objective=None if answer.objective is None else answer.objective + 0.0,
+        values={output.name: reading.output(output) for output in values},
+        reports={output.name: reading.output(output) for output in reports},
+        duals={name: d if d is None or d.ndim else d.item() for name, d in found.items()},
+        costates={node.name: c + 0.0 for node, c in curves.costates.items()} if curves else {},
+        axes=axes,
+        dimensions={
+            "values": {o.name: named(o.axes, o.node.free) for o in values},
+            "reports": {o.name: named(o.axes, o.node.free) for o in reports},
+            "duals": {name: named(d.axes, d.constraint.free) for name, d in duals.items()},
+        },
+        trajectories={
+            trajectory.node.name: _described(trajectory, facts.problem)
+            for trajectory in (facts.problem.trajectories if curves else ())
+        },
+        problem_class=facts.problem_class,
+        backend=answer.backend or (method.backend if method else "numpy"),
+        method=method.name if method else "presolve",
+        seed=request.options.get("seed", 0),
+        check={
+            "passed": has_answer and verdict is not None and verdict.passed,
+            "violation": verdict.violation if verdict else None,
+            **(verdict.measures if verdict else {}),
+        },
+        message=answer.message,
+        history=answer.history,
+        stats={
+            "seconds": time.monotonic() - started,
+            "solver_seconds": answer.solver_seconds,
+            "iterations": answer.iterations,
+            "evaluations": answer.evaluations,
+            **answer.stats,
+            **({"interrupted": True} if answer.interrupted else {}),
+        },
+        _reading=reading,
+    )
+
+
+def _described(trajectory: Trajectory, problem: Problem) -> dict[str, Any]:
+    """Its kind, and the bounds that its declaration or a plain constraint gives it."""
+    assert problem.horizon is not None
+    lower, upper = trajectory.lower, trajectory.upper
+    itself = Sample(trajectory.node, problem.horizon.index)
+    for constraint in problem.constraints:
+        if isinstance(constraint, Comparison) and constraint.body is itself:
+            if constraint.lower is not None and constraint.lower.fixed:
+                lower = np.maximum(lower, problem.data.evaluate(constraint.lower))
+            if constraint.upper is not None and constraint.upper.fixed:
+                upper = np.minimum(upper, problem.data.evaluate(constraint.upper))
+    return {"kind": "state" if trajectory.is_state else "control", "lower": lower, "upper": upper}

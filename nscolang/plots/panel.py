@@ -1,0 +1,17 @@
+"""What all panels share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+Panel = Callable[[Any], None]
+"""Draws on one matplotlib `Axes`."""
+
+_MOST_NAMED = 10
+
+
+def add_legend(axes: Any, entries: list[tuple[Any, str]]) -> None:
+    """Names the lines, if there are several but not too many to tell apart."""
+    if 1 < len(entries) <= _MOST_NAMED:
+        axes.legend(*zip(*entries), fontsize="small", framealpha=0.8)

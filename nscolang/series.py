@@ -1,0 +1,88 @@
+"""A result's arrays along time: their elements by name, and their values between grid points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nscolang.diagnostics import error
+
+if TYPE_CHECKING:
+    from nscolang.result import Result
+
+
+def clock_of(result: Result) -> str | None:
+    """The name of the time axis, if the result has values along one."""
+    return next((name for name, axis in result.axes.items() if isinstance(axis, np.ndarray)), None)
+
+
+def over_time(result: Result, group: str) -> dict[str, Any]:
+    """The arrays of `values`, `reports`, `duals` or `costates` whose first axis is time."""
+    clock = clock_of(result)
+    return {
+        name: values
+        for name, values in getattr(result, group).items()
+        if values is not None and clock and axis_names(result, group, name)[:1] == [clock]
+    }
+
+
+def axis_names(result: Result, group: str, name: str) -> list[str | None]:
+    return result.dimensions["values" if group == "costates" else group][name]
+
+
+def labels_of(result: Result, group: str, name: str) -> list[Any]:
+    """For each axis of an array, its members, its grid, or the numbers from 1."""
+    lengths = np.shape(getattr(result, group)[name])
+    axes = axis_names(result, group, name)
+    return [result.axes[axis] if axis else range(1, n + 1) for axis, n in zip(axes, lengths)]
+
+
+def title_of(group: str, name: str) -> str:
+    return {"duals": f"dual({name})", "costates": f"costate({name})"}.get(group, name)
+
+
+def elements(result: Result, group: str, name: str) -> Iterator[tuple[str, Any]]:
+    """Each element of an array under its name, `x[2]`. Along time, an element is a vector."""
+    values, title = np.asarray(getattr(result, group)[name]), title_of(group, name)
+    first = int(name in over_time(result, group))
+    labels = labels_of(result, group, name)[first:]
+    for place in np.ndindex(values.shape[first:]):
+        inside = ", ".join(str(axis[i]) for axis, i in zip(labels, place))
+        yield f"{title}[{inside}]" if inside else title, values[..., *place]
+
+
+def values_at(result: Result, when: Any) -> dict[str, Any]:
+    clock = clock_of(result)
+    if clock is None:
+        cause = "the model has no time axis" if result.values else f"the status is {result.status}"
+        raise error(f"there are no values over time: {cause}")
+    grid = result.axes[clock]
+    times = _inside(when, grid)
+    reading, found = result._reading, {}
+    for name, table in (over_time(result, "reports") | over_time(result, "values")).items():
+        if grid.dtype.kind == "i":
+            rows = table[(times - grid[0]).astype(int)]
+        elif reading is not None:
+            outputs = reading.program.values + reading.program.reports
+            rows = reading.value(next(o.node for o in outputs if o.name == name), times)
+        else:
+            rows = np.apply_along_axis(lambda column: np.interp(times, grid, column), 0, table)
+        rows = rows.reshape(np.shape(when) + table.shape[1:])
+        found[name] = rows if rows.ndim else rows.item()
+    return found
+
+
+def _inside(when: Any, grid: Any) -> Any:
+    try:
+        times = np.asarray(when, float).ravel()
+    except (TypeError, ValueError):
+        raise error(f"a time is a number or an array of numbers, not {when!r}") from None
+    rounding = 1e-9 * (grid[-1] - grid[0])
+    if (outside := ~((times >= grid[0] - rounding) & (times <= grid[-1] + rounding))).any():
+        span = f"from {grid[0]:g} to {grid[-1]:g}"
+        raise error(f"time {times[outside][0]:g} is outside the horizon, which runs {span}")
+    if grid.dtype.kind == "i" and (between := times % 1 != 0).any():
+        raise error(f"time is discrete, and {times[between][0]:g} is not a step")
+    return np.clip(times, grid[0], grid[-1])
