@@ -38,7 +38,7 @@ def combine(frame: Frame, node: Node, span: Span, word: str, *operands: Value) -
         if (other.shape, other.run) != (first.shape, first.run):
             message = f"`{word}` between {first.describe()} and {other.describe()}"
             raise error(message, span, _mismatch_hint(first, other))
-        sets = tuple(_shared_axis(frame, a, b, span) for a, b in zip(sets, other.axes))
+        sets = tuple(shared_axis(frame, a, b, span) for a, b in zip(sets, other.axes))
     return Value(node, sets=sets, run=first.run)
 
 
@@ -50,7 +50,7 @@ def _mismatch_hint(left: Value, right: Value) -> str:
     return "the shapes must be equal, or one side a scalar"
 
 
-def _shared_axis(
+def shared_axis(
     frame: Frame, left: IndexSet | None, right: IndexSet | None, span: Span
 ) -> IndexSet | None:
     if left and right and left is not right and left.kind is right.kind is Kind.LABEL:
@@ -160,7 +160,7 @@ def _matrix_product(frame: Frame, left: Value, right: Value, span: Span) -> Valu
         hint = f"the inner sizes, {left.shape[-1]} and {right.shape[0]}, must be equal"
         turned = left.shape[0] == right.shape[0] or left.shape[-1] == right.shape[-1]
         raise error(message, span, hint + ("; is a `.T` missing?" if turned else ""))
-    _shared_axis(frame, left.axes[-1], right.axes[0], span)
+    shared_axis(frame, left.axes[-1], right.axes[0], span)
     if not _has_matrix(left, right) and (entropy := _entropy_term(left.node, right.node)):
         return Value(build.reduce_elements("sum", entropy))
     sets: Axes = left.axes[:-1] + right.axes[1:]
@@ -174,6 +174,9 @@ def power(frame: Frame, form: Form) -> Value:
     if form.parts[0].is_name("e") and not isinstance(exponent.node, Const):
         message = "`e` is a name of this model here, not Euler's number"
         frame.model.warn(message, form.parts[0].span, "write `exp(x)` for the exponential")
+    if len(base.shape) == 2 and base.shape[0] == base.shape[1] and exponent.node is Const(-1):
+        hint = "write `inv(A)` for the inverse, or `1 / A` for the reciprocals"
+        frame.model.warn("`^` works element by element on a matrix", form.span, hint)
     if exponent.node is ONE:
         return replace(base, kind=Kind.NUMBER)
     result = elementwise(frame, "pow", form.span, "^", base, exponent)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from nscolang.diagnostics import describe_shape, error
 from nscolang.ir import build
 from nscolang.ir.nodes import ONE, Const, Loop, Shape, Table
+from nscolang.semantics.arithmetic import shared_axis
 from nscolang.semantics.frame import Frame, numeric, require_room
 from nscolang.semantics.generators import walk_through
 from nscolang.semantics.sets import settled
@@ -29,6 +30,8 @@ class Outline:
     def evaluate(self, form: Form) -> Value:
         """An expression as the whole array: a formula for each element, or a scalar for all."""
         value, rest = self.frame.value(form), self.shape[len(self.loops) :]
+        for ours, theirs in zip(self.sets[::-1], value.axes[::-1]):
+            shared_axis(self.frame, ours, theirs, form.span)
         if self.loops and value.shape == self.shape and not self._uses_index(value):
             return Value(value.node, value.kind, self.sets)
         if rest and value.shape not in ((), rest):

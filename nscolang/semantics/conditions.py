@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nscolang.diagnostics import Span, did_you_mean, error
 from nscolang.ir import build, logic
-from nscolang.ir.nodes import ZERO, Call, Const, Node, Position, Reduce
+from nscolang.ir.nodes import ZERO, Call, Const, Gather, Node, Position, Reduce
 from nscolang.method import Status
 from nscolang.semantics.arithmetic import combine, operand
 from nscolang.semantics.cones import cone_membership, names_cone
@@ -49,6 +49,8 @@ def compare(frame: Frame, operator: Form, left: Value, right: Value) -> Value:
     name, span, a, b = operator.kind, operator.span, left.node, right.node
     if not (left.kind.is_numeric and right.kind.is_numeric):
         _require_comparable(operator, left, right)
+        _warn_of_foreign_label(frame, a, b, span)
+        _warn_of_foreign_label(frame, b, a, span)
     if left.kind is Kind.STATUS:
         # Written with `<`, which no tolerance eases.
         apart = Call("abs", a - b)
@@ -66,6 +68,18 @@ def _require_comparable(operator: Form, left: Value, right: Value) -> None:
     if operator.kind not in ("eq", "ne") or not (len(kinds) == 1 or is_mixed):
         message = f"`{span.text}` between {left.kind.value} and {right.kind.value}"
         raise error(message, span, "compare like with like, with `==` or `!=`")
+
+
+def _warn_of_foreign_label(frame: Frame, label: Node, member: Node, span: Span) -> None:
+    """A misspelt label in a filter would change the model in silence."""
+    if isinstance(label, Const) and isinstance(member, Gather):
+        model = frame.model
+        (text,) = model.decode(model.data.evaluate(label))
+        for name, domain in model.sets.items():
+            if domain.keys is member.array and text not in (domain.members or ()):
+                hint = did_you_mean(str(text), map(str, domain.members or ()))
+                model.warn(f"`{text}` is not in `{name}`, so it equals no member", span, hint)
+                return
 
 
 def chained(frame: Frame, form: Form, sides: list[Value]) -> Value:

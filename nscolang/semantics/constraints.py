@@ -52,7 +52,9 @@ def add(
     added = [replace(piece, span=span, name=name) for piece in pieces]
     for piece in added:
         require_no_result(frame.model, piece.sides, span, "a constraint")
-        try_out(frame.model, piece.sides, piece.loops)
+        if not try_out(frame.model, piece.sides, piece.loops):
+            message = "the data leaves a side of this constraint undefined, so no point meets it"
+            frame.model.warn(message, span, "look for `0/0`, `log(-1)` or the like")
     frame.model.constraints += added
     return added
 
@@ -142,6 +144,9 @@ def _require_integers(frame: Frame, kind: str, a: Node, b: Node, span: Span) -> 
     moving = [side for side in (a, b) if side.varies]
     if not all(is_whole(frame.model, side) for side in moving):
         written = {"lt": "<", "gt": ">", "ne": "!="}[kind]
+        if span.text in ("<=", ">=", "==", "=", "≤", "≥"):
+            hint = "write the opposite with `<=` or `>=`, with a margin if the two must differ"
+            raise error(f"`not` makes `{span.text}` strict between continuous terms", span, hint)
         written = span.text if span.text in ("<", ">") else written
         hint = f"write `{written}=`, with a margin if the two must differ"
         if kind == "ne":
@@ -175,10 +180,16 @@ def _split(frame: Frame, condition: Node, span: Span) -> Iterator[Constraint]:
         yield from _split(_only_if(frame, args[0]), args[1], span)
         yield from _split(_only_if(frame, logic.negation(args[0])), args[2], span)
     elif name in ("le", "lt", "eq", "ne"):
-        yield _link(frame, name, args[0], args[1], frame.model.recent_spans.get(condition, span))
+        yield _link(frame, name, args[0], args[1], _operator_span(frame, condition, span))
     else:
         _require_closed(frame, condition, span)
         yield Condition(condition, loops=frame.loops)
+
+
+def _operator_span(frame: Frame, comparison: Node, otherwise: Span) -> Span:
+    """Where the comparison is written, or the one that `not` turned into it."""
+    spans = frame.model.recent_spans
+    return spans.get(comparison) or spans.get(logic.negation(comparison), otherwise)
 
 
 def _only_if(frame: Frame, condition: Node) -> Frame:
@@ -196,7 +207,7 @@ def _require_closed(frame: Frame, condition: Node, span: Span) -> None:
             parts = (node.body,)
         elif isinstance(node, Call) and node.name in ("lt", "ne"):
             a, b = node.args
-            _require_integers(frame, node.name, a, b, frame.model.recent_spans.get(node, span))
+            _require_integers(frame, node.name, a, b, _operator_span(frame, node, span))
         elif isinstance(node, Call) and node.name in ("and", "or", "where"):
             parts = node.args[-2:]
         pending += [part for part in parts if part not in seen]

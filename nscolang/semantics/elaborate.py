@@ -20,7 +20,7 @@ from nscolang.semantics.builtins import BUILTINS
 from nscolang.semantics.expressions import RULES
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model, Skipped
-from nscolang.semantics.names import declared_names, unknown_names
+from nscolang.semantics.names import assigned_name, declared_names, unknown_names
 from nscolang.syntax.parser import too_deep
 from nscolang.syntax.tree import Form, Script
 
@@ -103,6 +103,8 @@ class _Reader:
         names = declared_names(statement)
         if label := statement.find("label"):
             names.append(label.parts[0])
+        if (assigned := assigned_name(statement)) and assigned.word not in model.builtins:
+            names.append(assigned)
         model.failed.update(name.word for name in names)
         if statement.kind == "count":
             model.failed.add("counts")

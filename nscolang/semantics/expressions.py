@@ -31,7 +31,10 @@ def _call(frame: Frame, form: Form) -> Meaning:
     callee = frame.lookup(head) if head.kind == "name" else None
     if isinstance(callee, Builtin):
         if not callee.least <= count <= callee.most:
-            raise error(_miscounted(head.word, count), form.span, f"write `{callee.usage}`")
+            hint = f"write `{callee.usage}`"
+            if head.word == "log":
+                hint = "`log` is natural; write `log(x) / log(b)` for another base"
+            raise error(_miscounted(head.word, count), form.span, hint)
         return callee.apply(frame, form)
     if isinstance(callee, Function):
         if count != len(callee.parameters):

@@ -10,8 +10,8 @@ import numpy as np
 
 from nscolang.diagnostics import ModelError, Span, describe_shape, error
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import ONE, Index, Loop, Node, Reduce, Shape, Table
-from nscolang.ir.traversal import substitute
+from nscolang.ir.nodes import ONE, Index, Loop, Node, OverTime, Reduce, Shape, Table
+from nscolang.ir.traversal import find, substitute
 from nscolang.limits import MAX_DEPTH, MAX_ELEMENTS
 from nscolang.semantics.model import Model, Skipped
 from nscolang.semantics.names import unknown_name
@@ -98,7 +98,7 @@ class Frame:
 
     def known(self, node: Node, span: Span, role: str, hint: str | None = None) -> Floats:
         """The numbers of an expression that the data alone must give."""
-        if not node.fixed:
+        if not node.fixed or self._spans_time(node):
             cause = "an unknown" if node.varies else "an index or on time"
             raise error(f"{role} cannot depend on {cause}", span, hint)
         numbers = self.model.data.evaluate(node)
@@ -109,6 +109,10 @@ class Frame:
                 f"{role} is undefined{where}", span, "look for `0/0`, `log(-1)` or the like"
             )
         return numbers
+
+    def _spans_time(self, *nodes: Node) -> bool:
+        """Only a method can work out an integral or an extreme over time."""
+        return self.model.horizon is not None and bool(find(OverTime, nodes))
 
     def whole(self, node: Node, span: Span, role: str) -> int:
         number = float(self.known(node, span, role))
@@ -161,6 +165,8 @@ class Frame:
     def _constant(self, count: Node) -> int | None:
         """The value of a count if it is the same in each pass of the enclosing loops."""
         loops, horizon = self.loops if count.free else (), self.model.horizon
+        if self._spans_time(count, *loops):
+            return None
         if loops or count.free:
             free = count.free.union(*(loop.free for loop in loops))
             if free & self.model.instants:

@@ -51,6 +51,8 @@ class Passes:
 def enter(frame: Frame, clauses: Form | None, over: Form | None = None) -> Passes:
     """Bind the clauses. `over` is the body, where `t in [a, b]` may be a stretch of time."""
     passes = Passes(frame)
+    if clauses:
+        _require_distinct_indices(clauses)
     for clause in clauses.parts if clauses else ():
         if clause.kind == "filter":
             (test,) = clause.parts
@@ -61,6 +63,15 @@ def enter(frame: Frame, clauses: Form | None, over: Form | None = None) -> Passe
         else:
             passes = _bound(passes, *clause.parts)
     return passes
+
+
+def _require_distinct_indices(clauses: Form) -> None:
+    patterns = [clause.parts[0] for clause in clauses.parts if clause.kind == "binding"]
+    seen = set()
+    for name in (name for pattern in patterns for name in pattern.parts or (pattern,)):
+        if name.word in seen and name.word != "_":
+            raise error(f"the index `{name.word}` is bound twice", name.span, "choose another name")
+        seen.add(name.word)
 
 
 def _filtered(passes: Passes, form: Form) -> Passes:
@@ -110,12 +121,21 @@ def _bound(passes: Passes, pattern: Form, source: Form) -> Passes:
     frame, horizon = passes.frame, passes.frame.model.horizon
     steps_time = horizon is not None and horizon.discrete and _names_time(frame, pattern)
     domain = (integer_range if steps_time and source.is_pair else Frame.meaning)(frame, source)
+    if source.is_pair and not steps_time:
+        _warn_if_meant_as_range(frame, source)
     loops, element = walk_through(frame, domain, source, pattern.word)
     frame = frame.inside(*loops).with_names(_unpacked(pattern, element))
     if steps_time and not element.shape and element.kind is Kind.NUMBER:
         frame = replace(frame, now=element.node)
     axis = domain if isinstance(domain, IndexSet) and domain.name else None
     return replace(passes, frame=frame, loops=passes.loops + loops, sets=(*passes.sets, axis))
+
+
+def _warn_if_meant_as_range(frame: Frame, pair: Form) -> None:
+    first, last = [end.span.text for end in pair.parts]
+    if first in ("0", "1") and pair.parts[1].kind in ("name", "sum"):
+        hint = f"write `{first}..{last}` for the range, or `{{{first}, {last}}}` for the two"
+        frame.model.warn("this runs over just two values", pair.span, hint)
 
 
 def walk_through(

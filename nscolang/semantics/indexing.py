@@ -26,6 +26,9 @@ def indexed(frame: Frame, form: Form) -> Value:
     sets: Axes = ()
     for subscript, axis, length in zip(subscripts, array.axes, array.shape):
         position, run, kept = _subscript(inner, subscript, axis, length)
+        if position.varies and not length:
+            message = f"`{head.span.text}` is empty, so an unknown can pick nothing from it"
+            raise error(message, form.span)
         positions.append(position)
         if run:
             inner, loops, sets = inner.inside(*run), loops + run, (*sets, kept)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from nscolang.diagnostics import Diagnostic, did_you_mean
 from nscolang.semantics.model import Model
@@ -24,6 +27,16 @@ _OTHER_SPELLINGS = {
     "pow": "a^b",
     "transpose": "A.T",
     "infinity": "inf",
+    "range": "1..n",
+    "card": "length(S)",
+    "square": "a^2",
+    "sum_squares": "sum(x^2)",
+    "quad_form": "x @ Q @ x",
+    "maximum": "max",
+    "minimum": "min",
+    "identity": "eye",
+    "inverse": "inv",
+    "solve": "solve with method",
 }
 
 
@@ -63,7 +76,50 @@ def unknown_names(model: Model, statement: Form) -> list[Diagnostic]:
     for form in statement.walk():
         if form.kind == "name" and not any(form.word in names for names in known):
             unknown.setdefault(form.word, form)
-    return [unknown_name(model, name, own) for name in unknown.values()]
+    faults = []
+    for name in unknown.values():
+        fault = unknown_name(model, name, own)
+        if fault.message.endswith("not declared"):
+            fault = replace(fault, hint=_hint_from_place(model, statement, name) or fault.hint)
+        faults.append(fault)
+    return faults
+
+
+def assigned_name(statement: Form) -> Form | None:
+    """The `n` of `n = 3`, which is a constraint but may be meant as a declaration."""
+    relation = statement.parts[0] if statement.kind == "constraint" else None
+    if relation and relation.kind == "comparison" and relation.parts[1].span.text == "=":
+        return relation.parts[0] if relation.parts[0].kind == "name" else None
+    return None
+
+
+def _hint_from_place(model: Model, statement: Form, name: Form) -> str | None:
+    """What the text around an unknown name shows it to be meant as."""
+    word = name.word
+    if name is assigned_name(statement):
+        return f"to define it, write `param {word} = …` for data or `let {word} = …`"
+    if word in model.codes:
+        return f'a label goes in double quotes: `"{word}"`'
+    parent = next(form for form in statement.walk() if name in form.parts)
+    if parent.kind == "power" and word == "T" and parent.parts[1] is name:
+        return f"write `{parent.parts[0].span.text}.T` for the transpose"
+    if (
+        model.horizon
+        and word[0] == "d"
+        and word[1:] in (*model.trajectories, model.horizon.index.name)
+    ):
+        return "write a derivative as `x'`"
+    if did_you_mean(word, model.symbols) and len(word) > 1:
+        return None
+    if parent.kind == "members":
+        return f'a label goes in double quotes: `"{word}"`'
+    if word == "end" and parent.kind in ("index", "range", "sum"):
+        return "write `length(x)` for the last index"
+    if parent.kind == "index" and parent.parts[0] is not name:
+        return f"bind it with `for {word} in 1..n`, or declare it with `param`"
+    if parent.kind in ("declared", "range"):
+        return f"declare it above, as in `param {word} = 3`"
+    return None
 
 
 def unknown_name(model: Model, name: Form, local: Iterable[str]) -> Diagnostic:
@@ -85,7 +141,12 @@ def _suggestion(model: Model, word: str, local: Iterable[str]) -> str:
     if word in _OTHER_SPELLINGS:
         return f"write `{_OTHER_SPELLINGS[word]}`"
     users = [name for name in (*local, *model.symbols, *model.reports) if name != word]
-    return (
-        did_you_mean(word, [*(model.builtins if len(word) > 2 else ()), *users])
-        or f"declare it with `var`, `param` or `let`, or make it an index with `for {word} in 1..n`"
-    )
+    subscripted = re.fullmatch(r"(.+?)_?(\d+)|(.+)_(\w)", unicodedata.normalize("NFKC", word))
+    if subscripted:
+        array, index = filter(None, subscripted.groups())
+        if array in users and (index.isdigit() or index in users):
+            return f"write `{array}[{index}]` for an element"
+    if len(word) == 2 and word[0] in users and word[1] in users:
+        return f"write `{word[0]} * {word[1]}` for a product"
+    guess = did_you_mean(word, [*(model.builtins if len(word) > 2 else ()), *users])
+    return guess or "declare it with `var`, `param` or `let`"

@@ -27,6 +27,8 @@ def integer_range(frame: Frame, form: Form) -> IndexSet:
 def as_set(value: Value, span: Span) -> IndexSet:
     if len(value.shape) != 1:
         hint = 'write `{"a", "b"}` or `1..n`'
+        if len(value.shape) == 2:
+            hint = "keep pairs as the rows of a `param`, and walk them with `for (a, b) in M`"
         raise error(f"expected a set, but this is {value.describe()}", span, hint)
     if value.node.varies:
         raise error("the members of a set cannot depend on an unknown", span)

@@ -17,14 +17,20 @@ class _AnyPoint(dict[Unknown, Floats]):
         return np.ones(node.shape)
 
 
-def try_out(model: Model, nodes: Iterable[Node], loops: Sequence[Loop] = ()) -> None:
-    """Raises the `EvaluationError` that the data would cause, wherever the unknowns are."""
+def try_out(model: Model, nodes: Iterable[Node], loops: Sequence[Loop] = ()) -> bool:
+    """Raises the `EvaluationError` that the data would cause, wherever the unknowns are.
+
+    Returns whether the nodes that the data alone decides all have a value.
+    """
     lowering = model.lowering(_AnyPoint())
     timeless = _without_time(model) if model.horizon else lambda node: node
     passes = [timeless(loop) for loop in loops]
+    is_defined = True
     if not any(loop.varies for loop in passes):
-        for node in nodes:
-            lowering.lower(timeless(node), passes)  # type: ignore[arg-type]
+        for node in map(timeless, nodes):
+            values = lowering.lower(node, passes)  # type: ignore[arg-type]
+            is_defined &= node.varies or not np.isnan(values).any()
+    return is_defined
 
 
 def _without_time(model: Model) -> Callable[[Node], Node]:

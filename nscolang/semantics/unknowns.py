@@ -64,6 +64,9 @@ def declare_unknown(frame: Frame, word: str, declared: Form, modifiers: list[For
     for modifier in modifiers:
         _apply(traits, modifier)
     lower, upper, start = traits.lower, traits.upper, traits.start
+    if (lower > upper).any():
+        message = f"the lower bound of `{name.word}` is above its upper bound"
+        model.warn(message, name.span, "no point is feasible; the lower bound comes first")
     if symmetric:
         above = np.triu_indices(layout.shape[0])
         lower, upper = np.maximum(lower, lower.T)[above], np.minimum(upper, upper.T)[above]

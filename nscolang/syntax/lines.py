@@ -50,8 +50,8 @@ def split_lines(tokens: Sequence[Token]) -> Iterator[Line]:
     for at, token in enumerate(tokens):
         bracketed_until = max(bracketed_until, closings.get(at, -1))
         if token.type == "NEWLINE":
-            dangles = current and joins(current[-1]) and not _next_starts_statement(tokens, at)
-            if at < bracketed_until or dangles:
+            dangles = current and (joins(current[-1]) or current[-1] in GOAL_WORDS)
+            if at < bracketed_until or (dangles and not _next_starts_statement(tokens, at)):
                 continue
         elif token.type not in ("SEMICOLON", "SUBJECT_TO") or at < bracketed_until:
             current.append(token)
