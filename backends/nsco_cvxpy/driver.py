@@ -11,9 +11,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from nsco_cvxpy import solvers
-from nsco_cvxpy.scaling import balanced_units, scale, widest_units
+from nsco_cvxpy.scaling import balanced_units, scale, units_around, widest_units
 from nsco_cvxpy.solvers import End, Outcome
 from nscolang.ir.functions import Floats
 from nscolang.method import Answer, Status, Task
@@ -30,6 +31,10 @@ def run_highs(task: Task) -> Answer:
 
 def run_clarabel(task: Task) -> Answer:
     return _Driver(task, solvers.clarabel, task.facts.conic).answer()
+
+
+def _aimless(program: ConicProgram) -> ConicProgram:
+    return replace(program, cost=0 * program.cost, hessian=sp.csr_array(program.hessian.shape))
 
 
 class _Driver:
@@ -84,6 +89,15 @@ class _Driver:
             yield np.ones(len(balanced))
         if (widest := widest_units(self.program, balanced)) is not balanced:
             yield widest
+        if self.solver is not solvers.highs and (far := self._far_units(balanced)) is not None:
+            yield far
+
+    def _far_units(self, units: Floats) -> Floats | None:
+        """Units from a point of the linear rows, if it lies where Clarabel would not look."""
+        program = _aimless(self.program)
+        rows = {kind: c for kind, c in program.cones.items() if kind in ("zero", "nonneg")}
+        z = solvers.highs(replace(program, cones=rows), self.task).z
+        return None if z is None else units_around(program, z, units)
 
     def _solve(
         self, program: ConicProgram, units: Floats, most_worth: float = math.inf
@@ -131,9 +145,7 @@ class _Driver:
         program = self.program
         if not (program.cost.any() or program.hessian.nnz):
             return End.INFEASIBLE if end is End.INFEASIBLE else End.TROUBLE
-        aimless = replace(program, cost=0 * program.cost, hessian=0 * program.hessian)
-        aimless.hessian.eliminate_zeros()
-        found = self._solve(aimless, units)[0].end
+        found = self._solve(_aimless(program), units)[0].end
         if found is End.OPTIMAL:
             # HiGHS's presolve can call an unbounded program infeasible.
             return end if end is End.RAY else self._by_ray(units)

@@ -163,3 +163,15 @@ def widest_units(program: ConicProgram, units: Floats) -> Floats:
     """Units for a solution that lies far out, at the ends of the ranges."""
     ends = np.nan_to_num(np.abs(program.ranges), posinf=0).max(axis=0)
     return np.maximum(units, ends) if (ends > units * 2**_HARMLESS).any() else units
+
+
+def units_around(program: ConicProgram, z: Floats, units: Floats) -> Floats | None:
+    """Units for a point and for the exponentials of it. None if the given ones would do."""
+    sizes = np.abs(z)
+    if cone := program.cones.get("exp"):
+        x, y, _ = (cone.matrix @ z + cone.offset).reshape(-1, 3).T
+        y = np.where(y > 0, y, 1)
+        needed = y * np.exp(np.minimum(x / y, 200))
+        tops = cone.matrix[cone.firsts + 2].tocoo()
+        np.maximum.at(sizes, tops.col, needed[tops.row] / np.abs(tops.data))
+    return np.maximum(units, sizes) if (sizes > units * 2**_HARMLESS).any() else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from nscolang.analysis.forms import Forms, Mask, any_in
 from nscolang.analysis.tape import Tape
-from nscolang.ir.functions import Floats, Ints, group_maxima
+from nscolang.ir.functions import INF, Floats, Ints, group_maxima, group_minima
 from nscolang.rewrites.conic.builder import ABOVE, Builder
 from nscolang.rewrites.conic.integers import LARGEST, is_listable, one_hot
 
@@ -27,11 +27,18 @@ def _most(builder: Builder, forms: Forms, columns: Ints) -> Floats:
     return most
 
 
+def _half_step(tape: Tape, forms: Forms) -> Floats:
+    """Half the least weight of a form of integers, lest a margin skip one; else infinite."""
+    steps = group_minima(np.abs(forms.weights), forms.rows, len(forms))
+    return np.where(forms.has(~tape.is_whole(Forms.of(forms.columns))), INF, steps / 2)
+
+
 def least_positive(tape: Tape, forms: Forms) -> Floats:
     """What `> 0` is taken to mean: the next value of an integer, or else a small margin."""
-    size = np.minimum(np.abs(tape.range(forms)).max(axis=0), np.maximum(np.abs(forms.offset), 1))
+    reach = np.abs(tape.range(forms)).max(axis=0)
+    size = np.minimum(reach, np.maximum(np.abs(forms.offset) / 100, 1))
     is_whole = tape.is_whole(forms.with_offset(np.zeros(len(forms))))
-    margin = _STRICTNESS * np.where(size > 0, size, 1)
+    margin = np.minimum(_STRICTNESS * np.where(size > 0, size, 1), _half_step(tape, forms))
     return np.where(is_whole, np.where(forms.offset % 1 > 0, forms.offset % 1, 1), margin)
 
 
@@ -164,7 +171,8 @@ def floor(builder: Builder, columns: Ints, side: int) -> Mask:
     builder.tape.columns["integer"][columns] = True
     value, x = Forms.of(columns), builder.tape.operand(columns)
     if side == ABOVE:
-        margin = np.where(builder.tape.is_whole(x), 1, _STRICTNESS)
+        margin = np.minimum(_STRICTNESS, _half_step(builder.tape, x))
+        margin[builder.tape.is_whole(x)] = 1
         builder.add("nonneg", value + (1 - margin) - builder.above(x))
     else:
         builder.add("nonneg", builder.below(x) - value)
