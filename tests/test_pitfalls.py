@@ -73,12 +73,12 @@ def test_the_dual_of_an_equation_is_the_objectives_rate():
     assert nscolang.solve(SLIP).duals["c"] == pytest.approx(1)
 
 
-@pytest.mark.parametrize("method", [None, "bonmin", "de"])
+@pytest.mark.parametrize("method", [None, "highs", "bonmin", "de"])
 def test_integers_are_never_dropped(method):
     assert nscolang.solve("var x in -100..100; minimize (3*x - 2)^2", method=method)["x"] == 1
 
 
-@pytest.mark.parametrize("method", ["highs", "clarabel", "ipopt"])
+@pytest.mark.parametrize("method", ["clarabel", "ipopt", "ttprp"])
 def test_a_method_that_cannot_honour_a_declaration_refuses(method):
     with pytest.raises(nscolang.ModelError, match=f"`{method}` cannot take this model"):
         nscolang.solve("var x in -100..100; minimize (3*x - 2)^2", method=method)
