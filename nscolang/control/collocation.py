@@ -2,35 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
 
 import numpy as np
 
 from nscolang.control.costates import costates
 from nscolang.control.estimate import Estimate, estimate
-from nscolang.control.starts import starts
+from nscolang.control.opening import opening
+from nscolang.control.solves import PROOFS, Solves
 from nscolang.ir.curves import Curves
-from nscolang.ir.problem import Point
 from nscolang.method import Answer, Status, Task
-from nscolang.rewrites.time import first_mesh, validate
+from nscolang.rewrites.time import first_mesh, first_start, validate
 from nscolang.rewrites.time.mesh import Mesh
 from nscolang.rewrites.time.radau import Collocation, Marks
 from nscolang.rewrites.time.steps import Steps
 from nscolang.rewrites.time.survey import survey
 from nscolang.rewrites.time.transcription import Transcription
 
-DEFAULT_TOLERANCE = 1e-6
 _ON_A_GIVEN_GRID = 1e-2
 """The error that passes on a grid which the user chose, unless they gave a tolerance too."""
 _MOST_MESHES = 14
 _MOST_INTERVALS = 5000
 _PATIENCE = 4
 """How many meshes in a row may fail to halve the error."""
-_PROOFS = (Status.INFEASIBLE, Status.UNBOUNDED)
-
-S = TypeVar("S", bound=Transcription)
 
 
 def run(task: Task) -> Answer:
@@ -56,49 +50,14 @@ def _straight_after(solved: _Solved, finer: Mesh) -> Marks:
 class _Runner:
     def __init__(self, task: Task) -> None:
         self.task, self.found = task, survey(task.problem)
-        self.tolerance = task.options["tolerance"] or DEFAULT_TOLERANCE
-        self._answers: list[Answer] = []
-
-    @property
-    def _iterations(self) -> int:
-        return sum(answer.iterations or 0 for answer in self._answers)
-
-    @property
-    def _stop(self) -> str | None:
-        if any(answer.interrupted for answer in self._answers):
-            return "the run was interrupted"
-        if self.task.seconds_left == 0:
-            return "the time limit was reached"
-        if self._iterations >= (self.task.options["iterations"] or np.inf):
-            return "the limit on iterations was reached"
-        return None
-
-    def _delegate(self, scheme: Transcription) -> Answer:
-        options: dict[str, Any] = {"starts": 1, "search": "local"}
-        if most := self.task.options["iterations"]:
-            options["iterations"] = most - self._iterations
-        if self.tolerance < DEFAULT_TOLERANCE:
-            options["tolerance"] = max(1e-3 * self.tolerance, 1e-12)
-        self._answers.append(self.task.delegate(scheme.problem, **options))
-        return self._answers[-1]
-
-    def _from_scratch(self, build: Callable[[Curves, Point], S]) -> tuple[S, Answer]:
-        """Tries one first guess after another, and keeps the first that settles the matter."""
-        tries = []
-        for guess, statics in starts(self.found, self.task.options["seed"]):
-            scheme = build(guess, statics)
-            inner = self._delegate(scheme)
-            if inner.status not in (Status.FEASIBLE, Status.NOT_FOUND, Status.FAILED):
-                return scheme, inner
-            tries.append((scheme, inner))
-            if inner.method is None or self._stop:
-                break
-        return max(tries, key=lambda pair: pair[1].status.is_answer)
+        self.solves = Solves(task)
+        self.tolerance = self.solves.tolerance
 
     def in_steps(self) -> Answer:
-        scheme, inner = self._from_scratch(lambda *start: Steps(self.found, *start))
+        scheme = Steps(self.found, *first_start(self.found))
+        inner = opening(scheme, self.solves)
         if not inner.status.is_answer:
-            return self._reported(inner)
+            return self.solves.reported(inner)
         assert inner.point is not None
         return self._mapped_back(scheme, inner, scheme.curves(inner.point))
 
@@ -106,7 +65,7 @@ class _Runner:
         grid = self.task.options["grid"]
         scheme, inner = self._first_solution(first_mesh(self.found, grid), grid is None)
         if not inner.status.is_answer:
-            return self._reported(inner, intervals=scheme.mesh.size)
+            return self.solves.reported(inner, intervals=scheme.mesh.size)
         solved, stop = self._measured(scheme, inner), None
         if grid is None:
             solved, stop = self._refined(solved)
@@ -128,16 +87,17 @@ class _Runner:
         return answer
 
     def _on_mesh(self, mesh: Mesh) -> tuple[Collocation, Answer]:
-        return self._from_scratch(lambda *start: Collocation(self.found, mesh, *start))
+        scheme = Collocation(self.found, mesh, *first_start(self.found))
+        return scheme, opening(scheme, self.solves)
 
     def _first_solution(self, mesh: Mesh, may_refine: bool) -> tuple[Collocation, Answer]:
         """A coarse mesh proves nothing, so an outcome without an answer must last on finer ones."""
         while True:
             scheme, inner = self._on_mesh(mesh)
-            most = 500 if inner.status in _PROOFS else 100
+            most = 500 if inner.status in PROOFS else 100
             if inner.status.is_answer or not may_refine or mesh.size >= most or not inner.method:
                 return scheme, inner
-            if stop := self._stop:
+            if stop := self.solves.stop:
                 message = f"{stop} with no answer on {mesh.size} intervals"
                 return scheme, replace(inner, status=Status.NOT_FOUND, message=message)
             mesh = mesh.split(np.full(mesh.size, 4))
@@ -154,10 +114,10 @@ class _Runner:
             finer = mesh.split(solved.estimate.parts(self.tolerance, has_settled, _MOST_INTERVALS))
             if finer.size == mesh.size:
                 return best, "the mesh is as fine as it may be"
-            if stop := self._stop:
+            if stop := self.solves.stop:
                 return best, stop
             if (better := self._solved_again(solved, finer)) is None:
-                return best, self._stop or f"no answer was found on {finer.size} intervals"
+                return best, self.solves.stop or f"no answer was found on {finer.size} intervals"
             old, new = solved.inner.objective or 0, better.inner.objective or 0
             has_settled = abs(new - old) <= self.tolerance * max(abs(new), 1e-3)
             solved = better
@@ -172,13 +132,13 @@ class _Runner:
         assert solved.inner.point is not None
         start = solved.estimate.curves, self.task.problem.layout.unpack(solved.inner.point)
         scheme = Collocation(self.found, mesh, *start, _straight_after(solved, mesh))
-        inner = self._delegate(scheme)
-        if scheme.straight and not (self._stop or self._is_no_worse(inner, solved)):
+        inner = self.solves.solve(scheme.problem)
+        if scheme.straight and not (self.solves.stop or self._is_no_worse(inner, solved)):
             scheme = Collocation(self.found, mesh, *start)
-            inner = self._delegate(scheme)
-        if not (inner.status.is_answer or inner.status in _PROOFS or self._stop):
+            inner = self.solves.solve(scheme.problem)
+        if not (inner.status.is_answer or inner.status in PROOFS or self.solves.stop):
             scheme, inner = self._on_mesh(mesh)
-        is_cut_short = self._stop and inner.status is Status.FEASIBLE
+        is_cut_short = self.solves.stop and inner.status is Status.FEASIBLE
         return (
             self._measured(scheme, inner) if inner.status.is_answer and not is_cut_short else None
         )
@@ -193,22 +153,9 @@ class _Runner:
     def _mapped_back(self, scheme: Transcription, inner: Answer, curves: Curves) -> Answer:
         assert inner.point is not None
         return replace(
-            self._reported(inner),
+            self.solves.reported(inner),
             point=scheme.statics(inner.point),
             objective=inner.objective,
             duals=scheme.duals(inner.duals, float(np.ptp(curves.grid))),
             curves=curves,
-        )
-
-    def _reported(self, inner: Answer, **stats: int) -> Answer:
-        """The inner status, with the effort of all the solves."""
-        named = {"inner_method": inner.method.name} if inner.method else {}
-        return Answer(
-            inner.status,
-            message=inner.message,
-            iterations=self._iterations,
-            solver_seconds=sum(answer.solver_seconds for answer in self._answers),
-            stats=named | {"solves": len(self._answers)} | stats,
-            interrupted=any(answer.interrupted for answer in self._answers),
-            backend=inner.method.backend if inner.method else None,
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,26 +21,38 @@ _TAME = 100
 """A free motion that grows more than this is a worse guess than standing still."""
 
 
-def starts(found: Survey, seed: int) -> Iterator[tuple[Curves, Point]]:
-    """Curves, each with starts for some of the static unknowns."""
+class Start(NamedTuple):
+    curves: Curves
+    statics: Point
+    """Starts for some of the static unknowns."""
+    is_fenced: bool = False
+    """Whether the first descent must stay near the curves."""
+
+
+def has_linear_equations(found: Survey) -> bool:
+    degrees = Degrees()
+    return all(degrees[side] <= 1 for equation in found.equations for side in equation.sides)
+
+
+def starts(found: Survey, seed: int) -> Iterator[Start]:
     point = found.point
-    lines = first_guess(found, point)
+    lines = Start(first_guess(found, point), horizon_starts(found, point))
     is_forward = found.instants.max(initial=found.first) == found.first
-    is_linear = all(Degrees()[side] <= 1 for c in found.equations for side in c.sides)
-    if found.horizon.discrete or is_linear:
-        yield lines, horizon_starts(found, point)
-    elif is_forward and (simulated := _simulated(found, lines, point, _TAME)):
+    if found.horizon.discrete or has_linear_equations(found):
+        yield lines
+    elif is_forward and (simulated := _simulated(found, lines.curves, point, _TAME)):
         # With no target ahead, the free motion is feasible and shows the size of each state.
-        yield simulated, horizon_starts(found, point)
-        yield lines, horizon_starts(found, point)
+        yield Start(simulated, point, is_fenced=True)
+        yield lines
     else:
-        yield lines, horizon_starts(found, point)
-        if simulated := _simulated(found, lines, point, np.inf):
-            yield simulated, point
+        yield lines
+        if simulated := _simulated(found, lines.curves, point, np.inf):
+            yield Start(simulated, point, is_fenced=True)
+    yield lines._replace(is_fenced=True)
     generator = np.random.default_rng(seed)
     for stretch in (5, 30):
         longer = point | _stretched(found, stretch)
-        yield _shaken(found, first_guess(found, longer), longer, generator), longer
+        yield Start(_shaken(found, first_guess(found, longer), longer, generator), longer)
 
 
 def _stretched(found: Survey, factor: float) -> Point:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from nscolang.ir.curves import Curves
 from nscolang.ir.nodes import Unknown
 from nscolang.ir.problem import Point, Problem
 from nscolang.ir.traversal import find
@@ -15,7 +16,7 @@ from nscolang.rewrites.time.radau import Collocation
 from nscolang.rewrites.time.steps import Steps
 from nscolang.rewrites.time.survey import Survey, survey
 
-__all__ = ["discretise", "first_mesh", "horizon_starts", "unmeshable", "validate"]
+__all__ = ["discretise", "first_mesh", "first_start", "horizon_starts", "unmeshable", "validate"]
 
 _FIRST_SIZE = 40
 
@@ -33,10 +34,14 @@ def horizon_starts(found: Survey, point: Point) -> Point:
     return {node: point[node] for node in find(Unknown, [found.horizon.first, found.horizon.last])}
 
 
+def first_start(found: Survey) -> tuple[Curves, Point]:
+    return first_guess(found, found.point), horizon_starts(found, found.point)
+
+
 def discretise(problem: Problem, grid: int | None = None) -> Problem:
     """The static problem on the first mesh, for a model that is valid and not `unmeshable`."""
     found = survey(problem)
-    guess, starts = first_guess(found, found.point), horizon_starts(found, found.point)
+    guess, starts = first_start(found)
     if found.horizon.discrete:
         return Steps(found, guess, starts).problem
     return Collocation(found, first_mesh(found, grid), guess, starts).problem

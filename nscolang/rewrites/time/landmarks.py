@@ -55,11 +55,11 @@ class Timetable:
 
     def echoes(self, places: Floats) -> Floats:
         """Where some delay looks back to one of the rising places."""
-        found = [
-            changes(lambda at, f=source: np.searchsorted(places, f(at))[:, None], _PROBES)
-            for source in self.delays()
-        ]
-        return np.concatenate([np.empty(0), *found])
+
+        def crossings(source: Map) -> Floats:
+            return changes(lambda at: np.searchsorted(places, source(at))[:, None], _PROBES)
+
+        return np.concatenate([np.empty(0), *map(crossings, self.delays())])
 
     def jumps(self) -> Floats:
         """Where a function of time alone jumps or bends, as in `if t < 2` and `floor(t)`."""

@@ -95,8 +95,10 @@ class Collocation(Transcription):
         )
         self._lay_stations()
         self._stations_of: dict[Constraint, _Stations] = {}
-        variables = [self._variable(c, j, guess) for c in self.chains for j in range(len(c.levels))]
-        self.assemble(variables, statics, [*self._link_levels(), *self._straighten()])
+        self.assemble(self.variables(guess), statics, [*self._link_levels(), *self._straighten()])
+
+    def variables(self, guess: Curves) -> list[Variable]:
+        return [self._variable(c, j, guess) for c in self.chains for j in range(len(c.levels))]
 
     def _chains_of(self, trajectory: Trajectory) -> list[Chain]:
         orders, name = self.found.orders[trajectory.node], trajectory.node.name
@@ -159,7 +161,7 @@ class Collocation(Transcription):
                 for values in (
                     self.mesh.middles[intervals],
                     self.mesh.widths[intervals],
-                    elements + 1.0,
+                    (elements + 1).astype(float),
                 )
             )
             bends = Interpolate(chain.levels[0], self.hold(self.bases[False]), place, 2)
@@ -257,7 +259,9 @@ class Collocation(Transcription):
         stations = self._stations_of.get(constraint, self._collocated)
         if dual.size % len(stations.places):
             return None
-        masses = dual.reshape(len(stations.places), -1) * stations.factors[:, None]
+        masses = dual.reshape(len(stations.places), -1)
+        if is_equation(constraint):
+            masses = masses * stations.factors[:, None]
         points = self.mesh.nodes[1:]
         rates = np.zeros((len(points), masses.shape[1]))
         np.add.at(rates, np.searchsorted(points, stations.places), masses)

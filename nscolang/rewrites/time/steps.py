@@ -20,8 +20,11 @@ class Steps(Transcription):
     def __init__(self, found: Survey, guess: Curves, statics: Point) -> None:
         super().__init__(found)
         self._trajectories = {t.node: t for t in found.problem.trajectories}
-        self._tables = {t.node: self._variable(t, guess) for t in found.problem.trajectories}
+        self._tables = dict(zip(self._trajectories, self.variables(guess)))
         self.assemble(list(self._tables.values()), statics, [])
+
+    def variables(self, guess: Curves) -> list[Variable]:
+        return [self._variable(trajectory, guess) for trajectory in self._trajectories.values()]
 
     def _variable(self, trajectory: Trajectory, guess: Curves) -> Variable:
         steps = self.found.times

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nscolang.ir import build
+from nscolang.ir.curves import Curves
 from nscolang.ir.derivative import time_derivative
 from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import Dataset
@@ -48,6 +49,16 @@ class Transcription:
     def dual_over_time(self, constraint: Constraint, dual: Floats, length: float) -> Floats | None:
         """A row for each time of the grid, or None if the rows would differ in length."""
         raise NotImplementedError
+
+    def variables(self, guess: Curves) -> list[Variable]:
+        """The unknowns that stand for the states and controls, starting on a guess."""
+        raise NotImplementedError
+
+    def started(self, guess: Curves, statics: Point) -> Problem:
+        """The same static problem from another start."""
+        own = self.problem.variables[: len(self.found.problem.variables)]
+        own = tuple(replace(v, start=statics.get(v.node, v.start)) for v in own)
+        return replace(self.problem, variables=(*own, *self.variables(guess)))
 
     def hold(self, value: Any, shape: tuple[int, ...] = ()) -> Data:
         if id(value) not in self._held:
@@ -128,7 +139,8 @@ def at_times(constraint: Constraint, loop: Loop, values: Mapping[Index, Node]) -
 
 def initial_conditions(found: Survey) -> list[Constraint]:
     """A state starts where its history ends, and so do its rates unless the model sets them."""
-    horizon, conditions = found.horizon, []
+    horizon = found.horizon
+    conditions: list[Constraint] = []
     for state in found.problem.trajectories:
         if not state.is_state or (history := state.history) is None:
             continue
