@@ -260,3 +260,15 @@ def test_a_limit_gives_no_proof(options):
     result = nscolang.solve(text, data=data, method="highs", options=options)
     assert result.status in ("feasible", "not_found")
     assert "limit" in result.message
+
+
+@pytest.mark.parametrize("method", ["highs", "bonmin"])
+def test_a_product_shared_by_a_convex_objective_and_a_constraint(method):
+    text = "var x, y in 0..5; minimize x^2 + x*y + y^2 - 3*x; x*y >= 2"
+    result = nscolang.solve(text, method=method)
+    assert (result.status, result.objective) == ("optimal", 1)
+
+
+def test_a_norm_whose_relaxation_sits_at_the_tip_of_its_cone():
+    result = nscolang.solve("var x[2] in [-5, 5]; minimize norm(x); x[1] >= 1 or x[2] >= 2")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1))

@@ -142,7 +142,7 @@ class _Statement:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             data, self.chain, self.inverse = self.problem.get_problem_data(
-                solver, solver_opts=options
+                solver, canon_backend=cp.SCIPY_CANON_BACKEND, solver_opts=options
             )
         return self.chain.solve_via_data(self.problem, data, False, verbose, dict(options))
 

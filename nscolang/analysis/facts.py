@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nscolang.analysis.forms import Forms
+from nscolang.analysis.region import Region
 from nscolang.analysis.structure import Degrees, roughest, smoothness_of
 from nscolang.analysis.tape import Unsupported
 from nscolang.analysis.tracing import Tracer
@@ -17,6 +18,8 @@ from nscolang.ir.problem import Comparison, Constraint, Problem
 
 if TYPE_CHECKING:
     from nscolang.rewrites.conic.program import ConicProgram
+
+_FLAT = {"zero", "nonneg"}
 
 
 class Facts:
@@ -58,9 +61,18 @@ class Facts:
         linear = [c for c in problem.constraints if isinstance(c, Comparison) and self.is_linear(c)]
         if problem.horizon or not linear:
             return problem.layout.lower, problem.layout.upper
-        tracer = Tracer(problem)
-        rows = Forms.join([margin for c in linear for _, margin in tracer.margins(c)])
-        return tracer.tape.region.cut_by(rows).box
+        layout = problem.layout
+        return Region((layout.lower, layout.upper), layout.integer, self._margins(linear)).box
+
+    def _margins(self, linear: list[Comparison]) -> Forms:
+        """Forms that are at least 0 where the constraints hold."""
+        program = self.conic if len(linear) == len(self.problem.constraints) else None
+        if program is None or len(program.cost) != self.size or program.cones.keys() - _FLAT:
+            tracer = Tracer(self.problem)
+            return Forms.join([margin for c in linear for _, margin in tracer.margins(c)])
+        # The program's rows are these very constraints, which saves tracing them again.
+        rows = {kind: Forms.from_matrix(c.matrix, c.offset) for kind, c in program.cones.items()}
+        return Forms.join([*rows.values(), *([-rows["zero"]] if "zero" in rows else [])])
 
     @cached_property
     def unbounded_unknown(self) -> str | None:

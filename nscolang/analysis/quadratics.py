@@ -52,16 +52,15 @@ def convex_quadratics(tape: Tape, forms: Forms) -> Squares | None:
     return _factor_products(tape, forms, is_awkward | helped)
 
 
-def hessian(tape: Tape, products: Forms, width: int) -> sp.csr_array:
-    """The second derivatives of the sum of all the weighted products."""
-    left, right = _factors_of(tape, products)
+def hessian(left: Forms, right: Forms, width: int) -> sp.csr_array:
+    """The second derivatives of the sum of all the products `left * right`."""
     half = left.matrix(width).T @ right.matrix(width)
     return sp.csr_array(half + half.T)
 
 
 def _factor_products(tape: Tape, forms: Forms, entries: Mask) -> Squares:
     products = forms.keeping(entries)
-    left, right = _factors_of(tape, products)
+    left, right = factors_of(tape, products)
     terms, groups, found = _factor(left, right, products.rows, len(forms))
     found &= ~products.is_constant
     linear = left * right.offset + right.with_offset(np.zeros(len(right))) * left.offset
@@ -116,7 +115,7 @@ def _complete_squares(tape: Tape, forms: Forms) -> tuple[Mask, Forms, Ints]:
         return found, forms, candidates
     is_product, one = forms.columns >= tape.layout.size, tape.layout.size
     products = forms.keeping(is_product)
-    left, right = _factors_of(tape, products)
+    left, right = factors_of(tape, products)
     left = Forms.join([left, forms.keeping(~is_product)])
     right = Forms.join([right, Forms.constant(np.ones(len(forms)))])
     left, right = (f + Forms.of(np.full(len(f), one)) * f.offset for f in (left, right))
@@ -126,7 +125,7 @@ def _complete_squares(tape: Tape, forms: Forms) -> tuple[Mask, Forms, Ints]:
     return found, terms.keeping(terms.columns != one).with_offset(offset), candidates[groups]
 
 
-def _factors_of(tape: Tape, products: Forms) -> tuple[Forms, Forms]:
+def factors_of(tape: Tape, products: Forms) -> tuple[Forms, Forms]:
     last = tape.columns["count"][products.columns] - 1
     return tape.operand(products.columns) * products.weights, tape.operand(products.columns, last)
 

@@ -18,7 +18,7 @@ from nscolang.ir.scopes import counting
 from nscolang.rewrites.conic.program import Cones, ConicProgram
 
 _EDGE = 1e-10
-"""How far the terms under a root or a logarithm stay from 0, where it has no derivative."""
+"""How far divisors, and terms under a root or a logarithm, stay from 0."""
 
 
 def smooth_problem(program: ConicProgram) -> Problem | None:
@@ -98,8 +98,9 @@ class _Smoothing:
         self._at_least_zero(self._rows(cones, cones.firsts))
 
     def _soc(self, cones: Cones) -> None:
-        length = Call("sqrt", self._squares(cones, 1) + 1e-14)
-        self._at_least_zero(self._rows(cones, cones.firsts) - length + 1e-7)
+        # A root would be all but a kink at the cone's tip, where IPOPT then loses its way.
+        radius = self._positive(cones, cones.firsts)
+        self._at_least_zero(radius - self._squares(cones, 1) / radius)
 
     def _rsoc(self, cones: Cones) -> None:
         u, v = self._rows(cones, cones.firsts), self._positive(cones, cones.firsts + 1)

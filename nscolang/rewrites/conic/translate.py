@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nscolang.analysis.forms import Forms, Mask
-from nscolang.analysis.quadratics import convex_quadratics, hessian
+from nscolang.analysis.quadratics import convex_quadratics, factors_of, hessian
 from nscolang.analysis.region import Range
 from nscolang.analysis.tape import Tape, Unsupported
 from nscolang.analysis.tracing import NO_CONIC_FORM, Tracer, by_rows
@@ -43,6 +43,8 @@ _CASE_RULES: dict[str, tuple[Rule, ...]] = {
     "abs": (cases.magnitude,),
     "floor": (cases.floor,),
 }
+
+_FIRST_FEW, _MANY = 8, 5000
 
 _MOST_TRIED = 50
 """Nonlinear constraints that `relaxation` looks at."""
@@ -99,10 +101,9 @@ class _Translation:
         for constraint, body in bodies.items():
             if isinstance(constraint, Membership):
                 self._enclose(constraint, body)
-        linear, products = self._objective(objective)
-        for kind, columns, side in builder.wanted():
-            self._bound(kind, columns, side)
-        return self._program(linear, products)
+        parts = self._objective(objective)
+        self._bound_wanted()
+        return self._program(*parts)
 
     def _restrict(self, parts: list[Forms]) -> None:
         """Let ranges use the rows that are linear. A linear program needs no ranges."""
@@ -146,25 +147,34 @@ class _Translation:
             return by_rows(places == 2, builder.below, others, body)
         return by_rows(places < (1 if kind == "soc" else 2), builder.below, builder.magnitude, body)
 
-    def _objective(self, objective: Forms) -> tuple[Forms, Forms]:
-        """The linear part, and products of which only the second derivatives count."""
-        tape, builder, products = self.tape, self.builder, []
+    def _objective(self, objective: Forms) -> tuple[Forms, Forms, Forms]:
+        """The linear part, and two factors of products whose second derivatives alone count."""
+        tape, builder = self.tape, self.builder
+        left = right = Forms.constant([])
         if builder.is_linear:
-            return builder.above(objective), Forms.join(products)
+            return builder.above(objective), left, right
         if (factored := convex_quadratics(tape, objective)) and factored.found.any():
             builder.note(FACTORED)
-            objective, products = factored.rest, [factored.products]
+            # Read now: a product that a constraint shares may be redefined when it is bounded.
+            objective, (left, right) = factored.rest, factors_of(tape, factored.products)
         is_square = tape.is_kind(objective.columns, "square") & (objective.weights > 0)
-        if is_square.any():
-            squares = objective.keeping(is_square)
-            terms = builder.magnitude(tape.operand(squares.columns))
-            # Multiplying a least-squares term out would square its condition number.
-            plain = (terms.counts == 1) & (terms.offset == 0)
-            residuals = tape.free(int((~plain).sum()))
-            builder.add("zero", residuals - terms[~plain])
-            terms = Forms.merge(plain, terms[plain], residuals)
-            products.append(tape.atom("square", terms) * squares.weights)
-        return builder.above(objective.keeping(~is_square)), Forms.join(products)
+        linear, squares = builder.above(objective.keeping(~is_square)), objective.keeping(is_square)
+        if not is_square.any():
+            return linear, left, right
+        terms = builder.magnitude(tape.operand(squares.columns))
+        self._bound_wanted()  # A refusal should come before the work below.
+        # Multiplying a least-squares term out would square its condition number.
+        plain = (terms.counts == 1) & (terms.offset == 0)
+        residuals = tape.free(int((~plain).sum()))
+        builder.add("zero", residuals - terms[~plain])
+        terms = Forms.merge(plain, terms[plain], residuals)
+        return linear, Forms.join([left, terms * squares.weights]), Forms.join([right, terms])
+
+    def _bound_wanted(self) -> None:
+        for kind, columns, side in self.builder.wanted():
+            # A refusal mostly shows in the first few atoms, and is cheap there.
+            for batch in np.split(columns, [_FIRST_FEW] if len(columns) > _MANY else []):
+                self._bound(kind, batch, side)
 
     def _bound(self, kind: str, columns: Ints, side: int) -> None:
         rules = LINEAR_RULES if self.builder.is_linear else CONVEX_RULES
@@ -176,12 +186,12 @@ class _Translation:
         reason = f"would have to be {needed} where it stands, and is not known to be"
         self.builder.refuse(columns, reason if kind in CONVEX_RULES else NO_CONIC_FORM)
 
-    def _program(self, linear: Forms, products: Forms) -> ConicProgram:
+    def _program(self, linear: Forms, left: Forms, right: Forms) -> ConicProgram:
         tape, builder, size = self.tape, self.builder, self.tape.layout.size
         if not size:
             tape.free(1, 0, 0)  # No solver takes a program with no columns.
         rows = {kind: Forms.join(part.forms) for kind, part in builder.rows.items() if part.count}
-        curvature = hessian(tape, products, tape.columns.size)
+        curvature = hessian(left, right, tape.columns.size)
         used = np.arange(tape.columns.size) < max(size, 1)
         for forms in (linear, *rows.values()):
             used[forms.columns] = True
