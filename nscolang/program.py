@@ -72,3 +72,5 @@ class Program:
     """The members of each set that an output names as an axis."""
     choice: Choice
     warnings: tuple[Diagnostic, ...]
+    names: Mapping[Node, str] = field(default_factory=dict)
+    """The expressions that a `let` names, in the order of the text."""

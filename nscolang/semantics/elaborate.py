@@ -11,7 +11,7 @@ from typing import Any
 
 from nscolang.diagnostics import Diagnostic, ModelError, did_you_mean
 from nscolang.ir.lowering import EvaluationError
-from nscolang.ir.nodes import Node, Unknown
+from nscolang.ir.nodes import Node, Sample, Unknown
 from nscolang.ir.problem import Problem
 from nscolang.ir.traversal import find
 from nscolang.program import OBJECTIVE, Program
@@ -21,6 +21,7 @@ from nscolang.semantics.expressions import RULES
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model, Skipped
 from nscolang.semantics.names import assigned_name, declared_names, unknown_names
+from nscolang.semantics.values import Value
 from nscolang.syntax.parser import too_deep
 from nscolang.syntax.tree import Form, Script
 
@@ -213,4 +214,14 @@ def _program(model: Model, warnings: tuple[Diagnostic, ...]) -> Program:
         {name: tuple(domain.members or ()) for name, domain in model.sets.items() if name in named},
         model.choice,
         warnings,
+        _names(model),
     )
+
+
+def _names(model: Model) -> dict[Node, str]:
+    names: dict[Node, str] = {}
+    for name, symbol in model.symbols.items():
+        node = symbol.meaning.node if isinstance(symbol.meaning, Value) else None
+        if node is not None and node.args and not isinstance(node, Sample):
+            names.setdefault(node, name)
+    return names
