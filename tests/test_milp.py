@@ -272,3 +272,10 @@ def test_a_product_shared_by_a_convex_objective_and_a_constraint(method):
 def test_a_norm_whose_relaxation_sits_at_the_tip_of_its_cone():
     result = nscolang.solve("var x[2] in [-5, 5]; minimize norm(x); x[1] >= 1 or x[2] >= 2")
     assert (result.status, result.objective) == ("optimal", pytest.approx(1))
+
+
+def test_a_cone_whose_divisor_is_zero_at_the_answer():
+    text = """var a in -3..3, b binary, c in 1..4, d in -2..0
+    minimize abs(-6*a) + a + b + 2*c + 2*d; b^3 == a^2 or a > 9"""
+    result = nscolang.solve(text, method="bonmin")
+    assert (result.status, result.objective) == ("optimal", -2)

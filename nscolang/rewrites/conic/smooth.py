@@ -17,8 +17,11 @@ from nscolang.ir.problem import Comparison, Objective, Problem, Variable
 from nscolang.ir.scopes import counting
 from nscolang.rewrites.conic.program import Cones, ConicProgram
 
-_EDGE = 1e-10
-"""How far divisors, and terms under a root or a logarithm, stay from 0."""
+_EDGE = 2e-8
+"""How far divisors, and terms under a root or a logarithm, stay from 0.
+
+It is more than the 1e-8 by which IPOPT relaxes a bound, or a divisor could change its sign.
+"""
 
 
 def smooth_problem(program: ConicProgram) -> Problem | None:
