@@ -73,7 +73,10 @@ class Method:
     refusals: Callable[[Facts], list[str]]
     """Its reasons not to take a problem; none if it does."""
     rank: Callable[[Facts], float | None] = lambda facts: None
-    """The planner tries the highest first. None: only when the user names the method."""
+    """The planner tries the highest first. None: only when the user names the method.
+
+    It is asked before `refusals`, so it must be cheap and must not assume that there are none.
+    """
     options: tuple[Option, ...] = ()
     """Its own options, and those of `COMMON_OPTIONS` that it honours."""
     search: str | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -65,40 +65,61 @@ def refusals(method: Method, facts: Facts, options: Mapping[str, Any]) -> list[s
     return unsuited or method.refusals(facts)
 
 
+def _ranked(facts: Facts, search: str | None) -> list[tuple[Method, float | None]]:
+    """Every method with its rank, best first."""
+    over_time = facts.problem.horizon is not None
+    ranks = [
+        (method, method.rank(facts) if method.over_time == over_time else None)
+        for method in installed_methods().values()
+    ]
+
+    def merit(pair: tuple[Method, float | None]) -> tuple[bool, bool, float]:
+        method, rank = pair
+        is_narrow = search == "global" and method.search == "local"
+        return rank is not None, not is_narrow, rank or 0
+
+    return sorted(ranks, key=merit, reverse=True)
+
+
+def _objections(method: Method, facts: Facts, options: Mapping[str, Any]) -> list[str]:
+    """Why a method that was not named gets no turn."""
+    is_too_wide = options.get("search") == "local" and method.search == "global"
+    return refusals(method, facts, options) or ["the search is to be local"] * is_too_wide
+
+
 def candidates(facts: Facts, options: Mapping[str, Any]) -> list[Candidate]:
-    """Every method, best first."""
-    search = options.get("search")
+    """Every method, best first, and those that refuse last."""
     found = []
-    for method in installed_methods().values():
-        reasons = refusals(method, facts, options)
-        if not reasons and search == "local" and method.search == "global":
-            reasons = ["the search is to be local"]
-        found.append(Candidate(method, reasons, None if reasons else method.rank(facts)))
-
-    def merit(candidate: Candidate) -> tuple[bool, bool, bool, float]:
-        is_narrow = search == "global" and candidate.method.search == "local"
-        is_ranked = candidate.rank is not None
-        return not candidate.refusals, is_ranked, not is_narrow, candidate.rank or 0
-
-    return sorted(found, key=merit, reverse=True)
+    for method, rank in _ranked(facts, options.get("search")):
+        reasons = _objections(method, facts, options)
+        found.append(Candidate(method, reasons, None if reasons else rank))
+    return sorted(found, key=lambda candidate: bool(candidate.refusals))
 
 
-def plan(facts: Facts, request: Request) -> list[Method]:
-    """The methods to try in turn. It is an error if there are none."""
+def plan(facts: Facts, request: Request) -> Iterator[Method]:
+    """The methods to try in turn, each asked only when its turn comes. None is an error."""
     if request.method is not None:
         if reasons := refusals(request.method, facts, request.options):
             raise refusal(request.method, reasons, facts, request.span)
-        return [request.method]
-    ranked = candidates(facts, request.options)
-    if chosen := [candidate.method for candidate in ranked if candidate.rank is not None]:
-        return chosen
-    over_time = facts.problem.horizon is not None
-    lines = [
-        f"\n  {candidate.method.name}: {'; '.join(candidate.refusals) or 'runs only by name'}"
-        for candidate in ranked
-        if candidate.method.over_time == over_time
-    ]
-    raise ModelError(Diagnostic("no method takes this model" + "".join(lines)))
+        yield request.method
+        return
+    is_taken = False
+    for method, rank in _ranked(facts, request.options.get("search")):
+        if rank is not None and not _objections(method, facts, request.options):
+            is_taken = True
+            yield method
+    if not is_taken:
+        raise _no_method(facts, request)
+
+
+def _no_method(facts: Facts, request: Request) -> ModelError:
+    names: dict[str, list[str]] = {}
+    for candidate in candidates(facts, request.options):
+        if candidate.method.over_time == (facts.problem.horizon is not None):
+            reason = "; ".join(candidate.refusals) or "runs only by name"
+            names.setdefault(reason, []).append(candidate.method.name)
+    lines = [f"\n  {', '.join(group)}: {reason}" for reason, group in names.items()]
+    return ModelError(Diagnostic("no method takes this model" + "".join(lines)))
 
 
 def refusal(method: Method, reasons: list[str], facts: Facts, span: Span | None) -> ModelError:

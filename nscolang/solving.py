@@ -96,7 +96,7 @@ class Solver:
         if relaxed is None or not (loose := Facts(relaxed)).is_convex:
             return None
         try:
-            answer = self._run(plan(loose, Request())[0], loose, Request())
+            answer = self._run(next(plan(loose, Request())), loose, Request())
         except ModelError:
             return None
         if answer.status is not Status.INFEASIBLE:

@@ -20,7 +20,8 @@ def _highs_refusals(facts: Facts) -> list[str]:
 
 def _highs_rank(facts: Facts) -> float:
     """Splitting into cases weakens the bounds of a model that is convex but for its integers."""
-    return 45 if facts.is_convex and facts.linear is not facts.conic else 100
+    is_split = facts.has_integers and facts.is_convex and facts.linear is not facts.conic
+    return 45 if is_split else 100
 
 
 def _clarabel_refusals(facts: Facts) -> list[str]:
