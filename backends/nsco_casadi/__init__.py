@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
 
 STARTS = Option("starts", int, None, "starting points; by default as many as are cheap", 1, 10**6)
+WARM = Option("warm", bool, False, "the `start` is near the answer, so stay by it")
 
 
 def _without_form(facts: Facts) -> list[str]:
@@ -48,7 +49,7 @@ IPOPT = Method(
     runner="nsco_casadi.ipopt:run",
     refusals=_ipopt_refusals,
     rank=_ipopt_rank,
-    options=(STARTS, SEARCH, SEED, TIME_LIMIT, TOLERANCE, ITERATIONS),
+    options=(STARTS, WARM, SEARCH, SEED, TIME_LIMIT, TOLERANCE, ITERATIONS),
     search="local",
 )
 

@@ -36,6 +36,8 @@ _STYLES: dict[str, dict[str, Any]] = {
         "warm_start_slack_bound_frac": _NEAR,
         "warm_start_mult_bound_push": _NEAR,
     },
+    # The same with no multipliers to go by.
+    "near": {"mu_init": 1e-5, "bound_mult_init_method": "mu-based", "slack_bound_push": 1e-4},
     # For a feasible set with no interior, and equations that depend on each other.
     "rescue": {"mu_strategy": "adaptive", "bound_relax_factor": 1e-10, "perturb_always_cd": "yes"},
 }
@@ -127,6 +129,8 @@ class Descent:
                 "bound_frac": _NEAR,
                 "slack_bound_push": 0.01,
                 "slack_bound_frac": 0.01,
+                # MUMPS's matching of rows to columns takes long, and then misjudges the inertia.
+                "mumps_permuting_scaling": 0,
                 "check_derivatives_for_naninf": "yes",
             }
             options = solvers.QUIET | program.derivatives

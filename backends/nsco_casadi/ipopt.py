@@ -19,6 +19,7 @@ from nscolang.method import Answer, Status, Task
 _PLANS = {None: (1, 16, 5e5), "global": (4, 100, 1e7), "local": (1, 1, 0)}
 """For each `search`: the fewest starts, the most, and the work after which no more begin."""
 _ITERATIONS_OF_A_TRY = 500
+_A_WARM_TRY = 80
 _REFINEMENTS = 40
 _ASTRONOMIC = 1e20
 _SMALL = 1000
@@ -69,6 +70,10 @@ class _Search:
             and (given := self._descent.judge(start)).violation == 0
         ):
             return given
+        if self._task.options["warm"]:
+            near = self._descent.descend(self._starts.inside(start, 1e-4), "near", _A_WARM_TRY)
+            if near.has_converged:
+                return self._settled(self._descent, near)
         best = self._settled(self._descent, self._descent.descend(inside))
         if self._is_done(best):
             return best
