@@ -2,153 +2,158 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from nscolang.control.costates import costates
-from nscolang.control.estimate import Estimate, estimate
-from nscolang.control.opening import opening
-from nscolang.control.solves import PROOFS, Solves
+from nscolang.control.opening import is_conic, opening, resumed
+from nscolang.control.recall import Recollection, recall, remember
+from nscolang.control.refinement import Solved, measured, refined
+from nscolang.control.solves import PROOFS, Solves, is_settled
 from nscolang.ir.curves import Curves
+from nscolang.ir.functions import Floats
+from nscolang.ir.nodes import Unknown
 from nscolang.method import Answer, Status, Task
 from nscolang.rewrites.time import first_mesh, first_start, validate
 from nscolang.rewrites.time.mesh import Mesh
-from nscolang.rewrites.time.radau import Collocation, Marks
+from nscolang.rewrites.time.radau import Collocation, constant
 from nscolang.rewrites.time.steps import Steps
 from nscolang.rewrites.time.survey import survey
 from nscolang.rewrites.time.transcription import Transcription
 
 _ON_A_GIVEN_GRID = 1e-2
 """The error that passes on a grid which the user chose, unless they gave a tolerance too."""
-_MOST_MESHES = 14
-_MOST_INTERVALS = 5000
-_PATIENCE = 4
-"""How many meshes in a row may fail to halve the error."""
+_CREDIBLE = 0.01
+"""A solution with a greater error may owe its objective to the mesh."""
 
 
-def run(task: Task) -> Answer:
+Costates = Callable[[Any, Answer, Curves], dict[Unknown, Floats]]
+
+
+def run(
+    task: Task, scheme: type[Collocation] = Collocation, costates: Costates = costates
+) -> Answer:
+    """Another scheme on the same meshes gives its class, and how to read its costates."""
     validate(task.problem)
-    runner = _Runner(task)
+    runner = _Runner(task, scheme, costates)
     return runner.in_steps() if runner.found.horizon.discrete else runner.on_meshes()
 
 
-@dataclass(frozen=True)
-class _Solved:
-    scheme: Collocation
-    inner: Answer
-    estimate: Estimate
-
-
-def _straight_after(solved: _Solved, finer: Mesh) -> Marks:
-    """Controls stay straight wherever they have chattered."""
-    old, new = solved.scheme.straight, solved.estimate.chatter
-    parents = solved.scheme.mesh.interval_of(finer.middles)
-    return {node: (old.get(node, False) | new.get(node, False))[parents] for node in old | new}
-
-
 class _Runner:
-    def __init__(self, task: Task) -> None:
-        self.task, self.found = task, survey(task.problem)
-        self.solves = Solves(task)
-        self.tolerance = self.solves.tolerance
+    def __init__(self, task: Task, scheme: type[Collocation], costates: Costates) -> None:
+        self._scheme, self._costates = scheme, costates
+        self.task, self.found, self.solves = task, survey(task.problem), Solves(task)
+        self.grid: int | None = task.options["grid"]
+        self.last = recall(task, self.found)
 
     def in_steps(self) -> Answer:
-        scheme = Steps(self.found, *first_start(self.found))
-        inner = opening(scheme, self.solves)
+        scheme = Steps(self.found, *(self.last.start if self.last else first_start(self.found)))
+        inner = resumed(scheme, self.solves) if self.last else None
+        if inner is None or not (is_settled(inner) or self.solves.stop):
+            inner = opening(scheme, self.solves, tries=self._tries)
         if not inner.status.is_answer:
             return self.solves.reported(inner)
         assert inner.point is not None
-        return self._mapped_back(scheme, inner, scheme.curves(inner.point))
+        answer = self._mapped_back(scheme, inner, scheme.curves(inner.point))
+        remember(self.task, self.found, answer)
+        return answer
 
     def on_meshes(self) -> Answer:
-        grid = self.task.options["grid"]
-        scheme, inner = self._first_solution(first_mesh(self.found, grid), grid is None)
-        if not inner.status.is_answer:
-            return self.solves.reported(inner, intervals=scheme.mesh.size)
-        solved, stop = self._measured(scheme, inner), None
-        if grid is None:
-            solved, stop = self._refined(solved)
+        mesh = first_mesh(self.found, self.grid)
+        solved = (self.last and self._from_last(self.last, mesh)) or self._afresh(mesh)
+        if isinstance(solved, Answer):
+            return solved
+        stop = None
+        if self.grid is None:
+            solved, stop = refined(solved, self.solves)
         curves, error, size = solved.estimate.curves, solved.estimate.error, solved.scheme.mesh.size
-        curves.tolerance = self.task.options["tolerance"] or (
-            _ON_A_GIVEN_GRID if grid else self.tolerance
-        )
-        curves.costates = costates(solved.scheme, solved.inner, curves)
+        asked = self.task.options["tolerance"]
+        curves.tolerance = asked or (_ON_A_GIVEN_GRID if self.grid else self.solves.tolerance)
+        curves.costates = self._costates(solved.scheme, solved.inner, curves)
         answer = self._mapped_back(solved.scheme, solved.inner, curves)
         answer.stats |= {"intervals": size, "error_estimate": error}
-        if error > self.tolerance:
+        remember(self.task, self.found, answer, solved.scheme.mesh)
+        if error > self.solves.tolerance:
             shortfall = f"the error on {size} intervals is about {error:.1g}"
             if stop:
-                answer.status, shortfall = (
-                    Status.FEASIBLE,
-                    f"{shortfall}, above the tolerance: {stop}",
-                )
+                shortfall = f"{shortfall}, above the tolerance: {stop}"
+            if stop and (asked or self.solves.stop):
+                answer.status = Status.FEASIBLE
             answer.message = "; ".join(filter(None, [answer.message, shortfall]))
         return answer
 
-    def _on_mesh(self, mesh: Mesh) -> tuple[Collocation, Answer]:
-        scheme = Collocation(self.found, mesh, *first_start(self.found))
-        return scheme, opening(scheme, self.solves)
+    @property
+    def _tries(self) -> int | None:
+        return {"local": 1, "global": 20}.get(self.task.options["search"])
 
-    def _first_solution(self, mesh: Mesh, may_refine: bool) -> tuple[Collocation, Answer]:
+    def _from_last(self, last: Recollection, mesh: Mesh) -> Solved | None:
+        scheme = self._scheme(self.found, last.mesh_within(mesh), *last.start)
+        inner = resumed(scheme, self.solves)
+        if not (inner.status.is_answer and (is_settled(inner) or self.solves.stop)):
+            return None
+        solved = measured(scheme, inner, self.solves)
+        return solved if solved.estimate.error <= _CREDIBLE else None
+
+    def _afresh(self, mesh: Mesh) -> Solved | Answer:
         """A coarse mesh proves nothing, so an outcome without an answer must last on finer ones."""
-        while True:
-            scheme, inner = self._on_mesh(mesh)
-            most = 500 if inner.status in PROOFS else 100
-            if inner.status.is_answer or not may_refine or mesh.size >= most or not inner.method:
-                return scheme, inner
+        if self.grid and (solved := self._by_way_of_coarse(mesh)):
+            return solved
+        while isinstance(outcome := self._opened(mesh, self._tries), Answer):
+            most = 500 if outcome.status in PROOFS else 100
+            if self.grid or mesh.size >= most or not outcome.method:
+                return self.solves.reported(outcome, intervals=mesh.size)
             if stop := self.solves.stop:
                 message = f"{stop} with no answer on {mesh.size} intervals"
-                return scheme, replace(inner, status=Status.NOT_FOUND, message=message)
+                missed = replace(outcome, status=Status.NOT_FOUND, message=message)
+                return self.solves.reported(missed, intervals=mesh.size)
             mesh = mesh.split(np.full(mesh.size, 4))
+        return outcome
 
-    def _measured(self, scheme: Collocation, inner: Answer) -> _Solved:
-        self.task.progress(f"measuring the error on {scheme.mesh.size} intervals")
-        return _Solved(scheme, inner, estimate(scheme, inner, self.tolerance))
+    def _by_way_of_coarse(self, mesh: Mesh) -> Solved | None:
+        """A descent on a fine mesh is short if it starts at the solution of a coarse one."""
+        coarse = first_mesh(self.found, None)
+        if mesh.size < 4 * coarse.size:
+            return None
+        if is_conic(self._scheme(self.found, coarse, *first_start(self.found))):
+            return None
+        rough = self._opened(coarse, self._tries)
+        return None if isinstance(rough, Answer) or self.solves.stop else self._after(rough, mesh)
 
-    def _refined(self, solved: _Solved) -> tuple[_Solved, str | None]:
-        """The most accurate solution found, and why refinement stopped short if it did."""
-        best, errors, has_settled = solved, [solved.estimate.error], False
-        for _ in range(_MOST_MESHES):
-            mesh = solved.scheme.mesh
-            finer = mesh.split(solved.estimate.parts(self.tolerance, has_settled, _MOST_INTERVALS))
-            if finer.size == mesh.size:
-                return best, "the mesh is as fine as it may be"
-            if stop := self.solves.stop:
-                return best, stop
-            if (better := self._solved_again(solved, finer)) is None:
-                return best, self.solves.stop or f"no answer was found on {finer.size} intervals"
-            old, new = solved.inner.objective or 0, better.inner.objective or 0
-            has_settled = abs(new - old) <= self.tolerance * max(abs(new), 1e-3)
-            solved = better
-            errors.append(solved.estimate.error)
-            if errors[-1] <= max(best.estimate.error, self.tolerance):
-                best = solved
-            if len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > min(errors[:-_PATIENCE]) / 2:
-                break
-        return best, "finer meshes did not reduce it"
+    def _opened(self, mesh: Mesh, tries: int | None) -> Solved | Answer:
+        scheme = self._scheme(self.found, mesh, *first_start(self.found))
+        known: list[tuple[Answer, Solved]] = []
 
-    def _solved_again(self, solved: _Solved, mesh: Mesh) -> _Solved | None:
-        assert solved.inner.point is not None
-        start = solved.estimate.curves, self.task.problem.layout.unpack(solved.inner.point)
-        scheme = Collocation(self.found, mesh, *start, _straight_after(solved, mesh))
-        inner = self.solves.solve(scheme.problem)
-        if scheme.straight and not (self.solves.stop or self._is_no_worse(inner, solved)):
-            scheme = Collocation(self.found, mesh, *start)
-            inner = self.solves.solve(scheme.problem)
-        if not (inner.status.is_answer or inner.status in PROOFS or self.solves.stop):
-            scheme, inner = self._on_mesh(mesh)
-        is_cut_short = self.solves.stop and inner.status is Status.FEASIBLE
-        return (
-            self._measured(scheme, inner) if inner.status.is_answer and not is_cut_short else None
-        )
+        def measure(inner: Answer) -> Solved:
+            if all(inner is not answer for answer, _ in known):
+                known.append((inner, measured(scheme, inner, self.solves)))
+            return next(solved for answer, solved in known if answer is inner)
 
-    def _is_no_worse(self, inner: Answer, before: _Solved) -> bool:
-        """Whether an answer's objective is as good as the last, to within the last one's error."""
-        goal, old = self.task.problem.objective, before.inner.objective or 0
-        loss = goal.sign * ((inner.objective or 0) - old) if goal else 0
-        margin = max(before.estimate.error, self.tolerance) * abs(old)
-        return inner.status.is_answer and loss <= margin
+        def is_credible(inner: Answer) -> bool:
+            is_found = inner.status.is_answer and is_settled(inner)
+            return is_found and measure(inner).estimate.error <= _CREDIBLE
+
+        inner = opening(scheme, self.solves, tries, is_credible)
+        if inner.status is Status.LOCALLY_OPTIMAL and not (self.solves.stop or is_credible(inner)):
+            rival = self._by_way_of_steps(mesh)
+            if rival and rival.estimate.error <= _CREDIBLE:
+                return rival
+        return measure(inner) if inner.status.is_answer else inner
+
+    def _by_way_of_steps(self, mesh: Mesh) -> Solved | None:
+        """A control that is constant on each interval cannot play on the errors of the sums."""
+        held = self._scheme(self.found, mesh, *first_start(self.found), constant(self.found, mesh))
+        rough = opening(held, self.solves)
+        if not rough.status.is_answer or self.solves.stop:
+            return None
+        return self._after(measured(held, rough, self.solves), mesh)
+
+    def _after(self, rough: Solved, mesh: Mesh) -> Solved | None:
+        scheme = self._scheme(self.found, mesh, rough.estimate.curves, rough.statics)
+        inner = resumed(scheme, self.solves, rough.inner)
+        return measured(scheme, inner, self.solves) if inner.status.is_answer else None
 
     def _mapped_back(self, scheme: Transcription, inner: Answer, curves: Curves) -> Answer:
         assert inner.point is not None

@@ -19,6 +19,8 @@ from nscolang.rewrites.time.radau import Collocation, Marks
 from nscolang.rewrites.time.reconstruction import reconstruct
 from nscolang.rewrites.time.survey import Survey
 from nscolang.verify.dynamics import Inspection
+from nscolang.verify.dynamics_flow import Flow
+from nscolang.verify.jets import Linearisation
 
 _AIM = 0.2
 """A new mesh aims at this share of the tolerance, so that one more is seldom needed."""
@@ -38,6 +40,8 @@ class Estimate:
     """For each interval, the power of its length with which its error falls."""
     chatter: Marks
     """Where a control swings from node to node, interval after interval."""
+    faults: Marks
+    """Where a control is rough, in or beside an interval whose error is too great."""
 
     @property
     def error(self) -> float:
@@ -73,9 +77,10 @@ def estimate(scheme: Collocation, inner: Answer, tolerance: float) -> Estimate:
                 rival if is_rival else _Drawing(scheme, vector, inner.objective, tolerance, stepped)
             )
     errors = np.maximum(drawing.errors, drawing.shares_of_totals())
-    regrets = jumps * mesh.widths**2 * (scheme.found.problem.objective is not None)
+    regrets = (jumps * _stakes(scheme, inner, drawing.inspection)).max(axis=1, initial=0)
+    regrets = np.maximum(np.r_[regrets, 0], np.r_[0, regrets]) * mesh.widths**2
     orders = np.where(drawing.stepped | (bends > 30 * mesh.widths), 2.0, DEGREE + 0.5)
-    return Estimate(drawing.curves, errors, regrets, orders, _chatter(scheme, drawing))
+    return Estimate(drawing.curves, errors, regrets, orders, *_chatter(scheme, drawing, errors))
 
 
 class _Drawing:
@@ -152,17 +157,47 @@ class _NodeSums(_Sums):
     points, weights, probes = RADAU_POINTS - 1e-9, RADAU_WEIGHTS, RADAU_POINTS
 
 
+def _tops(flow: Flow) -> list[int]:
+    """The columns that may jump."""
+    return [
+        i for i, (t, order, e) in enumerate(flow.names) if flow.found.orders[t.node][e] == order
+    ]
+
+
 def _roughness(scheme: Collocation, inspection: Inspection) -> tuple[Floats, Floats]:
-    """For each interval, how far the signals that may jump bend in it, and jump in or beside it."""
-    flow = inspection.flow
-    tops = [i for i, (t, o, e) in enumerate(flow.names) if scheme.found.orders[t.node][e] == o]
-    values = flow.table(inspection.curves.grid[1:])[:, tops] / flow.scales[tops]
-    bends, last = _bends(values).max(axis=1, initial=0), values[DEGREE - 1 :: DEGREE]
+    """How far the signals that may jump bend in each interval, and jump at each inner edge."""
+    flow, tops = inspection.flow, _tops(inspection.flow)
+    values = flow.table(inspection.curves.grid[1:]) / flow.scales
+    bends, last = _bends(values[:, tops]).max(axis=1, initial=0), values[DEGREE - 1 :: DEGREE]
     openings = scheme.bases[False].coefficients(values)[0]
-    is_control = [flow.names[i][1] == 0 and not flow.names[i][0].is_state for i in tops]
-    is_chosen = is_control if any(is_control) else np.ones(len(tops), bool)
-    gaps = np.abs(openings[1:] - last[:-1])[:, is_chosen].max(axis=1, initial=0)
-    return bends, np.minimum(np.maximum(np.r_[gaps, 0], np.r_[0, gaps]), 1)
+    return bends, np.minimum(np.abs(openings[1:] - last[:-1]), 1)
+
+
+def _stakes(scheme: Collocation, inner: Answer, inspection: Inspection) -> Floats:
+    """By inner edge and column, from 0 to 1: how much the objective cares for a chosen signal.
+
+    A control that hardly matters is left anywhere by the solver, and its jumps are no switches.
+    """
+    problem, flow, mesh = scheme.problem, inspection.flow, scheme.mesh
+    stakes = np.zeros((mesh.size, len(flow.names)))
+    if problem.objective is None or inner.point is None:
+        return stakes[1:]
+    at = Linearisation(problem, inner.point)
+    pulls = abs(at.of(problem.objective.node).jacobian).sum(axis=0)
+    for constraint, dual in inner.duals.items():
+        for side in (side for side in constraint.sides if side.varies):
+            pulls += np.abs(dual) @ abs(at.of(side, constraint.loops, constraint.size).jacobian)
+    pulls = problem.layout.unpack(np.nan_to_num(pulls, nan=np.inf, posinf=np.inf))
+    worth = 0.1 * max(abs(inner.objective or 0), 1e-3) * mesh.widths[:, None]
+    for chain in scheme.chains:
+        node = chain.trajectory.node
+        columns = flow.slices[node, chain.top].start + chain.elements
+        stake = np.ones((mesh.size, len(columns)))
+        if inner.duals and not chain.top:
+            own = pulls[chain.levels[0]].reshape(mesh.size, DEGREE, -1).sum(axis=1)
+            stake = np.minimum(own * flow.scales[columns] / worth, 1)
+        stakes[:, columns] = stake * scheme.found.is_free(chain.trajectory)[chain.elements]
+    return np.maximum(stakes[1:], stakes[:-1])
 
 
 def _bends(values: Floats) -> Floats:
@@ -172,16 +207,23 @@ def _bends(values: Floats) -> Floats:
     return np.abs(middle - first - share * (last - first))
 
 
-def _chatter(scheme: Collocation, drawing: _Drawing) -> Marks:
-    flow, marks = drawing.inspection.flow, {}
+def _chatter(scheme: Collocation, drawing: _Drawing, errors: Floats) -> tuple[Marks, Marks]:
+    flow, found = drawing.inspection.flow, scheme.found
     bends = _bends(flow.table(drawing.curves.grid[1:]) / flow.scales)
-    is_rough = (bends > 0.05) & (drawing.errors > _AIM * drawing.curves.tolerance)[:, None]
-    is_long = binary_opening(is_rough, np.ones((_CHATTER, 1)))
-    is_near = binary_dilation(is_long, np.ones((3, 1)))
-    for control in scheme.found.problem.trajectories:
-        if not control.is_state and (own := is_near[:, flow.slices[control.node, 0]]).any():
-            marks[control.node] = own
-    return marks
+    is_wrong = (errors > _AIM * drawing.curves.tolerance)[:, None]
+    near = np.ones((3, 1))
+    swings = binary_dilation(
+        binary_opening((bends > 0.05) & is_wrong, np.ones((_CHATTER, 1))), near
+    )
+    faults = binary_dilation((bends > 1e-3) & is_wrong, near)
+    chatter, rough = {}, {}
+    for trajectory in found.problem.trajectories:
+        node = trajectory.node
+        if (is_free := found.is_free(trajectory)).any():
+            orders = found.orders[node].tolist()
+            tops = [flow.slices[node, top].start + at for at, top in enumerate(orders)]
+            chatter[node], rough[node] = swings[:, tops] & is_free, faults[:, tops] & is_free
+    return chatter, rough
 
 
 def _is_read_inside(scheme: Collocation) -> Any:

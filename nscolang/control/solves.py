@@ -23,6 +23,7 @@ class Solves:
         self.task = task
         self.tolerance: float = task.options["tolerance"] or DEFAULT_TOLERANCE
         self._answers: list[Answer] = []
+        self._rescuer: str | None = None
 
     @property
     def iterations(self) -> int:
@@ -48,8 +49,15 @@ class Solves:
             options["iterations"] = most
         if self.tolerance < DEFAULT_TOLERANCE:
             options["tolerance"] = max(1e-3 * self.tolerance, 1e-12)
-        self._answers.append(self.task.delegate(problem, **options))
-        return self._answers[-1]
+        answer = self.task.delegate(problem, self._rescuer, **options)
+        self._answers.append(answer)
+        # A method that had to stand in on one mesh would have to on the next.
+        if is_settled(answer) and answer.method and "also_tried" in answer.stats:
+            self._rescuer = answer.method.name
+        elif self._rescuer and not is_settled(answer):
+            self._rescuer = None
+            return answer if self.stop else self.solve(problem, most, **options)
+        return answer
 
     def reported(self, inner: Answer, **stats: int) -> Answer:
         """The inner status, with the effort of all the solves."""

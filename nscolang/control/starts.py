@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from nscolang.analysis.structure import Degrees
+from nscolang.control.motion import integrated, stepped
 from nscolang.ir.curves import Curves
 from nscolang.ir.functions import Floats
+from nscolang.ir.nodes import Sample
 from nscolang.ir.problem import Point
+from nscolang.ir.traversal import find
 from nscolang.rewrites.time import horizon_starts
+from nscolang.rewrites.time.explicit import NotExplicit
 from nscolang.rewrites.time.guess import Tables, first_guess, polyline
-from nscolang.rewrites.time.survey import Survey
-from nscolang.verify.dynamics_flow import Flow, integrate
+from nscolang.rewrites.time.survey import Survey, is_equation
+from nscolang.verify.dynamics_flow import Flow
 
-_MOST_STEPS = 1000
 _TAME = 100
 """A free motion that grows more than this is a worse guess than standing still."""
 
@@ -37,11 +41,9 @@ def has_linear_equations(found: Survey) -> bool:
 def starts(found: Survey, seed: int) -> Iterator[Start]:
     point = found.point
     lines = Start(first_guess(found, point), horizon_starts(found, point))
-    is_forward = found.instants.max(initial=found.first) == found.first
-    if found.horizon.discrete or has_linear_equations(found):
+    if has_linear_equations(found):
         yield lines
-    elif is_forward and (simulated := _simulated(found, lines.curves, point, _TAME)):
-        # With no target ahead, the free motion is feasible and shows the size of each state.
+    elif _is_forward(found) and (simulated := _simulated(found, lines.curves, point, _TAME)):
         yield Start(simulated, point, is_fenced=True)
         yield lines
     else:
@@ -55,6 +57,56 @@ def starts(found: Survey, seed: int) -> Iterator[Start]:
         yield Start(_shaken(found, first_guess(found, longer), longer, generator), longer)
 
 
+def scattered(found: Survey, seed: int) -> Iterator[Start]:
+    """Random guesses without end, in pairs that push the unknowns opposite ways."""
+    generator, layout = np.random.default_rng(seed), found.problem.layout
+    for spread in itertools.cycle((3.0, 1.0, 10.0)):
+        pushes = generator.normal(size=layout.size + sum(o.size for o in found.orders.values()))
+        pushes += np.sign(pushes) / 2
+        for push in (pushes, -pushes):
+            centre, own = layout.pack(found.point), push[: layout.size]
+            statics = _pushed(centre, centre * spread ** (own / 2), own, layout.lower, layout.upper)
+            point = layout.unpack(statics)
+            if not _has_horizon(found, point):
+                point = found.point
+            guess = _shaken(found, first_guess(found, point), point, generator)
+            guess = _steered(found, guess, point, push[layout.size :], spread)
+            simulated = _simulated(found, guess, point, _TAME) if _is_forward(found) else None
+            yield Start(simulated or guess, point, is_fenced=True)
+
+
+def _pushed(centre: Floats, far: Floats, push: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Part of the way from the centre to a bound where there is one, and else `far`."""
+    with np.errstate(invalid="ignore"):
+        toward = centre + np.tanh(np.abs(push)) * (np.where(push > 0, upper, lower) - centre)
+    return np.clip(np.where(np.isfinite(upper - lower), toward, far), lower, upper)
+
+
+def _steered(found: Survey, guess: Curves, point: Point, push: Floats, spread: float) -> Curves:
+    flow = Flow(found, guess, point)
+    table = flow.table(guess.grid)
+    at = [i for i, (t, order, _) in enumerate(flow.names) if not (t.is_state or order)]
+    centre, push = table[:, at], push[: len(at)]
+    far = centre + spread * push * np.maximum(flow.scales[at], 1)
+    table[:, at] = _pushed(centre, far, push, flow.lower[at], flow.upper[at])
+    return _drawn(flow, table)
+
+
+def _has_horizon(found: Survey, point: Point) -> bool:
+    first, last = (
+        found.problem.data.evaluate(e, point) for e in (found.horizon.first, found.horizon.last)
+    )
+    return bool(first < last)
+
+
+def _is_forward(found: Survey) -> bool:
+    """With no target ahead, the free motion is feasible and shows the size of each state."""
+    targets = [c for c in found.problem.constraints if is_equation(c) and not found.is_running(c)]
+    samples = find(Sample, [side for target in targets for side in target.sides])
+    times = [r.times.max() for sample in samples for r in found.readings.get(sample, [])]
+    return max(times, default=found.first) <= found.first and not found.observations
+
+
 def _stretched(found: Survey, factor: float) -> Point:
     """A free final time that lasts so many times as long, if its bound lets it."""
     wanted = found.first + factor * (found.last - found.first)
@@ -63,24 +115,19 @@ def _stretched(found: Survey, factor: float) -> Point:
 
 
 def _simulated(found: Survey, guess: Curves, point: Point, growth: float) -> Curves | None:
-    """The states under the guess's controls, with its delayed values. None if they grow more."""
+    """The states under the guess's controls. None if they grow by more than a factor."""
     flow = Flow(found, guess, point)
-    levels, times = flow.integrated, guess.grid
-    if not len(levels):
+    try:
+        with np.errstate(all="ignore"):
+            table = (stepped if found.horizon.discrete else integrated)(flow)
+    except NotExplicit:
         return None
-
-    def rates(time: float, state: Floats) -> Floats:
-        row = flow.table(np.array([time]))
-        row[0, levels] = state
-        return flow.settle(np.array([time]), row)[0, flow.rates]
-
-    table, inset = flow.table(times), 1e-9 * np.ptp(times)
-    inside = np.clip(times, times[0] + inset, times[-1] - inset)
-    accuracy = {"rtol": 1e-3, "atol": 1e-4 * flow.scales[levels]}
-    table[:, levels] = integrate(rates, table[0, levels], inside, _MOST_STEPS, **accuracy)
-    if not np.abs(table[:, levels]).max() < growth * max(flow.scales[levels].max(), 1):
-        return None
-    return _drawn(flow, flow.settle(inside, table))
+    columns = [i for i, (t, order, _) in enumerate(flow.names) if t.is_state and not order]
+    largest = max(flow.scales[columns].max(initial=0), 1)
+    is_tame = (
+        np.isfinite(table).all() and np.abs(table[:, columns]).max(initial=0) < growth * largest
+    )
+    return _drawn(flow, table) if is_tame else None
 
 
 def _shaken(found: Survey, guess: Curves, point: Point, generator: np.random.Generator) -> Curves:

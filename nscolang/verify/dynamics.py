@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,8 @@ BETWEEN_NODES = 1e-4
 
 _ALONG = np.array([0, 0.07, 0.25, 0.4, 0.55, 0.72, 0.85, 0.94, 1])
 _MOST_STEPS = 3000
-_ASTRAY = 0.1
+_NUDGE = 1e-7
+_ASTRAY = 3.0
 """A piece that has drifted this far has failed, and is held there so that it cannot blow up."""
 
 
@@ -89,11 +91,26 @@ class Inspection:
         self._constraints = [*problem.constraints, *conditions]
         samples = [*samples_of(problem), *find(Sample, [c.body for c in conditions])]
         self._samples = list(dict.fromkeys(samples))
-        sizes = self.flow.current(self.flow.scales[None])
-        self._sizes = np.concatenate(
-            [np.maximum(np.abs(problem.layout.pack(point)), 1e-3)]
+        self._sizes = self._sample_sizes(self.flow.scales)
+
+    def _sample_sizes(self, scales: Floats) -> Floats:
+        sizes = self.flow.current(scales[None])
+        return np.concatenate(
+            [np.maximum(np.abs(self.problem.layout.pack(self.point)), 1e-3)]
             + [sizes.get((s.trajectory, s.order), np.ones(s.size)).ravel() for s in self._samples]
         )
+
+    @cached_property
+    def _usual_sizes(self) -> Floats:
+        """Sizes for sums over time, in which a brief spike must not excuse an error."""
+        grid = self.curves.grid
+        means = np.diff(grid) @ np.abs(self.flow.table(grid[1:])) / np.ptp(grid)
+        scales = self.flow.scales.copy()
+        tops = np.setdiff1d(np.arange(len(scales)), self.flow.integrated)
+        scales[tops] = np.minimum(scales, np.maximum(10 * means, 1e-3 * np.minimum(scales, 1)))[
+            tops
+        ]
+        return self._sample_sizes(scales)
 
     def findings(self, claimed: float | None) -> list[Finding]:
         with np.errstate(all="ignore"):
@@ -169,9 +186,21 @@ class Inspection:
             return (gaps * widths[:, None] / scales).ravel()
 
         band = len(levels) - 1
+
+        def slopes(along: float, drift: Floats) -> Floats:
+            """Banded. LSODA's own differences would be lost in the rounding of the states."""
+            here, packed = rates(along, drift), np.zeros((2 * band + 1, *jumps.shape))
+            for column, step in enumerate(_NUDGE * np.eye(band + 1)):
+                moved = rates(along, (drift.reshape(jumps.shape) + step).ravel())
+                rows = slice(band - column, 2 * band + 1 - column)
+                packed[rows, :, column] = (moved - here).reshape(jumps.shape).T / _NUDGE
+            return packed.reshape(len(packed), -1)
+
         accuracy = min(self.curves.tolerance, 1e-6) * 1e-2
         options = {"rtol": 1e-2, "atol": accuracy, "lband": band, "uband": band, "max_step": 0.25}
-        rows = integrate(rates, jumps.ravel(), _ALONG, _MOST_STEPS, first_step=1e-2, **options)
+        rows = integrate(
+            rates, jumps.ravel(), _ALONG, _MOST_STEPS, first_step=1e-2, jac=slopes, **options
+        )
         return rows.reshape(len(_ALONG), *jumps.shape)
 
     def _drift_findings(self, drift: Floats, times: Floats) -> Iterator[Finding]:
@@ -218,9 +247,11 @@ class Inspection:
     ) -> tuple[Floats, Floats]:
         """Values by row and element, and how large the terms that make them up can be."""
         value, jacobian = jets.jet(node, scope, size)
+        is_sum = any(total.name == "integral" for total in find(OverTime, [node]))
+        sizes = self._usual_sizes if is_sum else self._sizes
         jacobian = abs(jacobian)
         jacobian.data[~np.isfinite(jacobian.data)] = 0
-        scale = np.abs(np.nan_to_num(value, posinf=0, neginf=0)) + jacobian @ self._sizes
+        scale = np.abs(np.nan_to_num(value, posinf=0, neginf=0)) + jacobian @ sizes
         return value.reshape(scope.size, size), scale.reshape(scope.size, size)
 
     def _violations(self, constraint: Constraint, jets: SampleJets, scope: Scope) -> Floats:

@@ -15,6 +15,7 @@ from nscolang.ir.curves import ROW, Curves
 from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.nodes import Unknown
 from nscolang.ir.problem import Point
+from nscolang.ir.scopes import Scope
 from nscolang.rewrites.time.survey import Survey
 from nscolang.verify.dynamics_jets import Current, Replaced, SampleJets
 
@@ -55,6 +56,7 @@ class Flow:
         self._equations = [equation for equation in found.equations if found.can_jump(equation)]
         self._gaps = [equation.sides[0] - equation.sides[1] for equation in self._equations]
         self._correct: Callable[[Floats], Floats]
+        self._scopes: tuple[Any, dict[Any, Scope]] = None, {}
         self._shape, self._exact_steps = (0, 0), 0
 
     def _magnitudes(self) -> Floats:
@@ -93,6 +95,8 @@ class Flow:
             if self._exact_steps >= _TRUSTED:
                 return table
             sizes.append(np.abs(step).max())
+            if len(sizes) > 3 and sizes[-1] ** 2 < _SETTLED * sizes[-2]:
+                break
         if len(sizes) > 2:
             is_exact = sizes[2] < 1e-10 * sizes[1] + 1e-14
             self._exact_steps = self._exact_steps + 1 if is_exact else 0
@@ -102,7 +106,9 @@ class Flow:
         lowering = Replaced(self.found.problem, self.curves, self.point)
         lowering.current = self.current(table)
         loops = [equation.loops for equation in self._equations]
-        scopes = {own: lowering.scope_at(times, own) for own in set(loops)}
+        if times is not self._scopes[0]:
+            self._scopes = times, {own: lowering.scope_at(times, own) for own in set(loops)}
+        scopes = self._scopes[1]
         return np.concatenate([lowering.at(g, scopes[own]) for g, own in zip(self._gaps, loops)])
 
     def _factorise(self, times: Floats, table: Floats) -> Callable[[Floats], Floats]:

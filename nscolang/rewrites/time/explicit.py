@@ -16,8 +16,9 @@ import numpy as np
 
 from nscolang.ir import build
 from nscolang.ir.algebra import NUMPY
+from nscolang.ir.curves import Curves
 from nscolang.ir.evaluator import Evaluator
-from nscolang.ir.functions import Ints
+from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.lowering import Dataset, Lowering
 from nscolang.ir.nodes import (
     ZERO,
@@ -101,6 +102,38 @@ class Explicit:
         """A rewritten expression as a function of `inputs`."""
         return Evaluator(self.data, self.inputs, node)
 
+    @property
+    def algebraic(self) -> list[Place]:
+        """The elements of states that have no derivative."""
+        states = [t for t in self.problem.trajectories if t.is_state]
+        flat = {t: np.flatnonzero(self.found.orders[t.node] == 0).tolist() for t in states}
+        return [(state, 0, at) for state in states for at in flat[state]]
+
+    def delay_times(self) -> Evaluator:
+        """The time at which each of `delays` is read, from the current time and `p`."""
+        times = build.concatenate(self.rewrite(sample.when) for sample in self.delays)
+        return Evaluator(self.data, (self.time, self.p), times)
+
+    def past_columns(self) -> tuple[Ints, Ints]:
+        """For each element of `past`, its number in `delays` and its position in `tops`."""
+        states = [t.node for t in self.problem.trajectories if t.is_state]
+        offsets = dict(zip(states, np.cumsum([0] + [state.size for state in states])))
+        columns = [offsets[s.trajectory] + at for s in self.delays for at in range(s.size)]
+        owners = [number for number, s in enumerate(self.delays) for _ in range(s.size)]
+        return np.array(owners, np.intp), np.array(columns, np.intp)
+
+    def sampled(self, curves: Curves, places: list[Place], times: Floats) -> Floats:
+        """A row for each time, and a column for each place."""
+        kinds = {(trajectory, order) for trajectory, order, _ in places}
+        tables = {(t, order): curves.sample(t.node, times, order) for t, order in kinds}
+        columns = [tables[trajectory, order][:, at] for trajectory, order, at in places]
+        return np.reshape(columns, (len(places), len(times))).T
+
+    def moment(self, time: float) -> str:
+        """As in `t = 2.5`."""
+        digits = ".0f" if self.found.horizon.discrete else ".6g"
+        return f"{self._now.name.partition('#')[0]} = {time:{digits}}"
+
     def hold(self, values: Any) -> Data:
         node = Data(f"#explicit {len(self.data.values)}", values.shape)
         self.data.values[node] = values
@@ -123,11 +156,11 @@ class Explicit:
         left, right = equation.sides[:2]
         gap = left - right
         if equation.loops:
-            passes = self._passes(equation.loops).size
+            passes = self.passes(equation.loops).size
             gap = Table(gap, equation.loops, (passes,))
         return rewriter(self._unrolled)(gap)
 
-    def _passes(self, loops: Iterable[Loop]) -> Any:
+    def passes(self, loops: Iterable[Loop]) -> Any:
         loops = tuple(loops)
         if Table(ZERO, loops, ()).free:
             raise NotExplicit("a `for` in an equation depends on the time or on an outer index")
@@ -142,7 +175,7 @@ class Explicit:
         indices = [loop.index for loop in node.loops]
         if all(sample.free.isdisjoint(indices) for sample in find(Sample, [node.body])):
             return node
-        scope = self._passes(node.loops)
+        scope = self.passes(node.loops)
         if not 0 < scope.size <= _MOST_DELAYS:
             raise NotExplicit(f"a generator reads the states at {scope.size} times")
         rows = zip(*(map(Const, scope.column(index)) for index in indices))
@@ -255,6 +288,13 @@ class Explicit:
         return build.tabulate(
             table.shape, lambda i: build.item(vector, build.item(table, i)), vector
         )
+
+
+def name_of(place: Place) -> str:
+    """As a model writes it: `x[2]'`."""
+    trajectory, order, element = place
+    indices = ", ".join(str(i + 1) for i in np.unravel_index(element, trajectory.node.shape))
+    return trajectory.node.name + (f"[{indices}]" if indices else "") + "'" * order
 
 
 def _part(vector: Node, offset: int, like: Node) -> Node:

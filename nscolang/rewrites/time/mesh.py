@@ -154,7 +154,8 @@ class Delayed:
     """The curves of a basis, seen through a delay and projected on each interval's quadratics.
 
     A signal that may jump cannot be read at single points that miss its own nodes: the optimiser
-    would raise the values that are read and lower those that are paid for, on any mesh.
+    would raise the values that are read and lower those that are paid for, on any mesh. A state
+    that is read so makes the costates ragged, and the order falls to 2.
     """
 
     def __init__(self, basis: Basis, source: Callable[[Floats], Floats]) -> None:

@@ -44,7 +44,18 @@ _NUDGE = 1e-11
 """How far to one side of a jump in the data its one-sided value is read."""
 
 Marks = dict[Unknown, Any]
-"""For some trajectories, a truth value for each interval and element."""
+"""For some trajectories, a value for each interval and element."""
+
+STRAIGHT, CONSTANT = 1, 2
+"""Marks that hold a control, or a rate that is free, to less than a parabola."""
+
+
+def constant(found: Survey, mesh: Mesh) -> Marks:
+    """Marks that hold all that is chosen to one value on each interval."""
+    return {
+        t.node: np.tile(CONSTANT * found.is_free(t), (mesh.size, 1))
+        for t in found.problem.trajectories
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +87,10 @@ class Collocation(Transcription):
         mesh: Mesh,
         guess: Curves,
         statics: Point,
-        straight: Marks | None = None,
+        marks: Marks | None = None,
     ) -> None:
-        """`straight` says where controls must be straight lines, and not parabolas."""
         super().__init__(found)
-        self.mesh, self.straight = mesh, straight or {}
+        self.mesh, self.marks = mesh, marks or {}
         self.bases = {continuous: Basis(mesh, continuous) for continuous in (False, True)}
         self.chains = [chain for t in found.problem.trajectories for chain in self._chains_of(t)]
         self.links: dict[tuple[Chain, int], Constraint] = {}
@@ -95,7 +105,7 @@ class Collocation(Transcription):
         )
         self._lay_stations()
         self._stations_of: dict[Constraint, _Stations] = {}
-        self.assemble(self.variables(guess), statics, [*self._link_levels(), *self._straighten()])
+        self.assemble(self.variables(guess), statics, [*self._link_levels(), *self._holds()])
 
     def variables(self, guess: Curves) -> list[Variable]:
         return [self._variable(c, j, guess) for c in self.chains for j in range(len(c.levels))]
@@ -149,24 +159,24 @@ class Collocation(Transcription):
                 self.links[chain, level] = Comparison(gap, ZERO, ZERO, loops=(loop,), span=span)
         return list(self.links.values())
 
-    def _straighten(self) -> Iterator[Constraint]:
+    def _holds(self) -> Iterator[Constraint]:
         """On a singular arc the optimiser gains by a parabola whose effect the sums misjudge."""
         for chain in self.chains:
-            if chain.top or (marks := self.straight.get(chain.trajectory.node)) is None:
+            if (marks := self.marks.get(chain.trajectory.node)) is None:
                 continue
-            intervals, elements = np.nonzero(marks[:, chain.elements])
-            loop = Loop(Index("#node"), 1, len(intervals))
-            place, width, element = (
-                Gather(self.constant(values), loop.index)
-                for values in (
-                    self.mesh.middles[intervals],
-                    self.mesh.widths[intervals],
-                    (elements + 1).astype(float),
-                )
-            )
-            bends = Interpolate(chain.levels[0], self.hold(self.bases[False]), place, 2)
-            bend = width**2 * Gather(bends, element)
-            yield Comparison(bend, ZERO, ZERO, loops=(loop,), span=chain.trajectory.span)
+            for least, order in ((STRAIGHT, 2), (CONSTANT, 1)):
+                if (is_held := marks[:, chain.elements] >= least).any():
+                    yield self._vanishing(chain, order + (chain.top > 0), is_held)
+
+    def _vanishing(self, chain: Chain, order: int, where: Any) -> Constraint:
+        """A derivative of the chain's last level is 0 in the middle of some intervals."""
+        intervals, elements = np.nonzero(where)
+        loop = Loop(Index("#node"), 1, len(intervals))
+        columns: Any = self.mesh.middles[intervals], self.mesh.widths[intervals], elements + 1.0
+        place, width, element = (Gather(self.constant(values), loop.index) for values in columns)
+        slopes = Interpolate(chain.levels[-1], self.hold(self.bases[chain.top > 0]), place, order)
+        slope = width**order * Gather(slopes, element)
+        return Comparison(slope, ZERO, ZERO, loops=(loop,), span=chain.trajectory.span)
 
     def _run(self, index: Index, stations: _Stations) -> tuple[Loop, dict[Index, Node]]:
         """A loop over the stations, and what a clock and its place are in it."""
@@ -179,7 +189,9 @@ class Collocation(Transcription):
         is_closed = not is_equation(constraint) and not self.found.can_jump(constraint)
         stations = self._stations_of[constraint] = self._closed if is_closed else self._collocated
         loop, values = self._run(self.found.horizon.index, stations)
-        imposed = at_times(constraint.map(self.rewrite), loop, values)
+        rewritten = constraint.map(self.rewrite)
+        imposed = at_times(rewritten, loop, values)
+        self.carry_spans(rewritten.sides, imposed.sides)
         if not is_equation(constraint):
             return imposed
         factor = Gather(self.constant(stations.factors), loop.index)
@@ -190,6 +202,7 @@ class Collocation(Transcription):
         is_integral = node.name == "integral"
         loop, values = self._run(span.index, self._collocated if is_integral else self._closed)
         body = substitute(node.body, values)
+        self.carry_spans([node.body], [body])
         whole = (self.found.horizon.first, self.found.horizon.last)
         is_whole = span.args[:2] == whole
         first, last = (self._place(end) for end in span.args[:2])
@@ -249,7 +262,7 @@ class Collocation(Transcription):
         basis: Any = self.bases[chain.top > 0]
         place = self._place(node.when)
         is_delayed = self._timetable.is_timed(node.when) and node.when not in self.found.clocks
-        if is_delayed and node.order == chain.top:
+        if is_delayed:
             basis = Delayed(basis, self._timetable.source(node.when))
             place = _place_index(*node.when.free)
         value = Interpolate(chain.levels[level], self.hold(basis), place, node.order - level)

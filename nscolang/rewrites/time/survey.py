@@ -16,7 +16,7 @@ from nscolang.ir.algebra import Algebra, summing_matrix
 from nscolang.ir.curves import CurveLowering, Curves, horizon_of, samples_of, terms_exist
 from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.nodes import ONE, Index, Loop, Node, OverTime, Sample, Unknown
-from nscolang.ir.problem import Comparison, Constraint, Point, Problem
+from nscolang.ir.problem import Comparison, Constraint, Point, Problem, Trajectory
 from nscolang.ir.scopes import Scope
 from nscolang.ir.traversal import find
 
@@ -157,6 +157,15 @@ class Survey:
         nodes = [n for n in self.readings if isinstance(n, Sample) and not n.free & self.clocks]
         return np.unique(np.concatenate([[], *(r.times for n in nodes for r in self.readings[n])]))
 
+    @functools.cached_property
+    def observations(self) -> list[Sample]:
+        """The samples that the objective reads at single times, if it reads several: a fit."""
+        goal = self.problem.objective
+        samples = find(Sample, [goal.node] if goal and not self.horizon.discrete else [])
+        samples = [s for s in samples if s in self.readings and not s.free & self.clocks]
+        times = {time for s in samples for reading in self.readings[s] for time in reading.times}
+        return samples if len(times) > 2 else []
+
     def is_running(self, constraint: Constraint) -> bool:
         return self.horizon.index in constraint.free
 
@@ -179,6 +188,15 @@ class Survey:
     def equations(self) -> list[Comparison]:
         """The equations that hold at all times."""
         return [c for c in filter(is_equation, self.problem.constraints) if self.is_running(c)]  # type: ignore[misc]
+
+    def is_free(self, trajectory: Trajectory) -> Any:
+        """For each element, whether its highest derivative is chosen and not set by an equation."""
+        is_set = np.zeros(trajectory.node.size, bool)
+        for sample in self.columns if trajectory.is_state else ():
+            if sample.trajectory is trajectory.node:
+                for equation in self.equations:
+                    is_set |= self.touched(equation, sample) & self.is_top(sample)
+        return ~is_set
 
     def is_read_at_start(self, trajectory: Unknown, order: int) -> bool:
         """Whether the model names this derivative at the first time."""

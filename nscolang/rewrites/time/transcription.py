@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -76,6 +76,17 @@ class Transcription:
             if node in self._spans:
                 self._spans.setdefault(image, self._spans[node])
         return self._rewritten[node]
+
+    def carry_spans(self, old: Iterable[Node], new: Iterable[Node]) -> None:
+        """Gives the parts of substituted expressions the places in the text of their originals."""
+        pending, seen = list(zip(old, new)), set()
+        while pending:
+            before, after = pending.pop()
+            if before is not after and after not in seen and type(before) is type(after):
+                seen.add(after)
+                pending += zip(before.args, after.args)
+                if before in self._spans:
+                    self._spans.setdefault(after, self._spans[before])
 
     def _image(self, node: Node) -> Node:
         if isinstance(node, Sample):
