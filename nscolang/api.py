@@ -49,11 +49,16 @@ class Model:
         *,
         method: str | None = None,
         options: Mapping[str, Any] | None = None,
+        conditions: bool = False,
     ) -> str:
-        """The model's class, size and rewrites, the method chosen, and why no other was."""
+        """The model's class, size and rewrites, the method chosen, and why no other was.
+
+        With `conditions`, the necessary conditions of an optimal control model instead.
+        """
         from nscolang.explanation import explain
 
-        return explain(self._compiled, self._call(data, method, _by_name(options, "options")))
+        call = self._call(data, method, _by_name(options, "options"))
+        return explain(self._compiled, call, conditions)
 
     def _call(self, data: Any, method: str | None, options: dict[str, Any]) -> Call:
         return Call(_by_name(data, "data"), method, options, warn=self._warn)

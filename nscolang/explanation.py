@@ -8,20 +8,63 @@ from collections.abc import Iterable, Iterator
 from nscolang.analysis.facts import Facts
 from nscolang.columns import aligned
 from nscolang.compiled import Call, Compiled, located
+from nscolang.diagnostics import error
 from nscolang.ir.algebra import NUMPY
 from nscolang.ir.functions import Smoothness
 from nscolang.ir.lowering import Lowering
-from nscolang.planning import Candidate, Request, candidates
+from nscolang.planning import Candidate, Request, candidates, refusals
+from nscolang.program import Program
 from nscolang.solving import presolve
 
 
-def explain(compiled: Compiled, call: Call) -> str:
+def explain(compiled: Compiled, call: Call, conditions: bool = False) -> str:
     program, request = compiled.prepare(call)
     with located(program.problem):
         facts = Facts(program.problem)
+        if conditions:
+            return _conditions(program, facts)
         analysis = aligned(list(_analysis(facts)), numeric=False)
         methods = _grouped(_methods(facts, request))
-    return "\n".join([*analysis, "", *methods])
+        return "\n".join([*analysis, "", *methods, *_discretised(facts, request)])
+
+
+def _conditions(program: Program, facts: Facts) -> str:
+    from nscolang.control.bolza import Unfit
+    from nscolang.control.conditions import conditions
+
+    problem = program.problem
+    if problem.horizon is None or problem.objective is None:
+        lack = "time axis" if problem.horizon is None else "objective"
+        raise error(f"the necessary conditions are for optimal control; this model has no {lack}")
+    if facts.has_integers:
+        raise error("a model with integers has no necessary conditions of this kind")
+    try:
+        return conditions(problem, program.names)
+    except Unfit as unfit:
+        message = f"the conditions cannot be derived: {facts.quote(unfit.node)} {unfit.reason}"
+        raise error(message, problem.spans.get(unfit.node)) from None
+
+
+def _discretised(facts: Facts, request: Request) -> list[str]:
+    """The static problem that the method over time would hand on, and who would get it."""
+    if facts.problem.horizon is None:
+        return []
+    from nscolang.control import first_static_problem
+
+    leader = request.method or candidates(facts, request.options)[0].method
+    if refusals(leader, facts, request.options):
+        return []
+    grid = request.options.get("grid")
+    if (problem := first_static_problem(leader, facts.problem, grid)) is None:
+        return []
+    static = Facts(problem)
+    mesh = "exactly" if facts.problem.horizon.discrete else "on the first mesh, before refinement"
+    rows = [("discretised", f"on {grid:,} intervals" if grid and mesh != "exactly" else mesh)]
+    rows += _analysis(static)
+    inner = Request(request.inner, {"search": "local"})
+    first = next(_methods(static, inner))
+    rows.append(("inner method", f"{first[0]}, {first[1]}: {first[2]}"))
+    return ["", *aligned(rows, numeric=False)]
 
 
 def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:

@@ -94,13 +94,16 @@ def explain(
     data: DataFiles = None,
     method: MethodName = None,
     option: Options = None,
+    conditions: Annotated[
+        bool, Option("--conditions", help="Print the Hamiltonian, costates and control law.")
+    ] = False,
 ) -> None:
     """Show a model's class, and which method gets it and why."""
     from nscolang import explanation
     from nscolang.cli import inputs
 
     call = inputs.make_call(settings, data, method, option)
-    print(explanation.explain(inputs.open_model(model), call))
+    print(explanation.explain(inputs.open_model(model), call, conditions))
 
 
 @app.command()
