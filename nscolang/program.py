@@ -15,6 +15,9 @@ Label = str | int | float
 OBJECTIVE = Unknown("#objective")
 """Stands for the answer's objective in reports and expectations."""
 
+LYAPUNOV = Unknown("#lyapunov_exponent")
+"""Stands for the largest Lyapunov exponent of a simulation."""
+
 STATUS = Unknown("#status")
 """Stands for the answer's status, as its position in `list(Status)`, from 0."""
 

@@ -10,7 +10,7 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import Node, Unknown
 from nscolang.ir.traversal import find
 from nscolang.method import Answer, Status
-from nscolang.program import OBJECTIVE, STATUS, DualOutput, Expectation, Output, Program
+from nscolang.program import LYAPUNOV, OBJECTIVE, STATUS, DualOutput, Expectation, Output, Program
 
 
 class Reading:
@@ -49,6 +49,11 @@ class Reading:
             if node.free or any(unknown not in self._point for unknown in unknowns):
                 return np.full(node.shape, np.nan)
             return self.problem.data.evaluate(node, self._point)
+        if LYAPUNOV in unknowns and LYAPUNOV not in self._point:
+            from nscolang.control.lyapunov import lyapunov_exponent
+
+            statics = self.problem.layout.pack(self._point)
+            self._point[LYAPUNOV] = np.array(lyapunov_exponent(self.problem, self.curves, statics))
         if self._over_time.keys().isdisjoint(unknowns):
             return self.curves.evaluate(self.problem, node, self._point, times)
         # A dual over time is known on the grid alone, so its expression is read a time at a time.

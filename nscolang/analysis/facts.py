@@ -135,9 +135,13 @@ class Facts:
 
     @property
     def problem_class(self) -> str:
-        """`lp`, `qp`, `socp`, `exp`, `sdp` or `nlp`, after `mi` with integers; or `ocp`."""
-        if self.problem.horizon:
-            return "ocp"
+        """`lp`, `qp`, `socp`, `exp`, `sdp` or `nlp`, after `mi` with integers.
+
+        Over time it is `ocp`, or for a simulation `ode` or `difference`.
+        """
+        if horizon := self.problem.horizon:
+            simulated = "difference" if horizon.discrete else "ode"
+            return simulated if self.problem.is_simulation else "ocp"
         if self.conic:
             return self.conic.problem_class
         return "minlp" if self.has_integers else "nlp"

@@ -169,6 +169,12 @@ class Problem:
             yield from constraint.sides
             yield from constraint.loops
 
+    @property
+    def is_simulation(self) -> bool:
+        """Whether it has states, and no goal or control."""
+        states = [trajectory.is_state for trajectory in self.trajectories]
+        return bool(states) and all(states) and self.objective is None
+
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.variables)

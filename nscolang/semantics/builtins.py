@@ -8,7 +8,7 @@ from collections.abc import Callable
 from nscolang.diagnostics import ModelError, did_you_mean, error
 from nscolang.ir.functions import ELEMENTWISE
 from nscolang.ir.nodes import ONE, ZERO, Const, Node, Sample
-from nscolang.program import OBJECTIVE, STATUS
+from nscolang.program import LYAPUNOV, OBJECTIVE, STATUS
 from nscolang.semantics import arrays, files, reductions, time, unsupported
 from nscolang.semantics.arithmetic import EULER, elementwise, operand
 from nscolang.semantics.conditions import STATUSES
@@ -64,6 +64,7 @@ BUILTINS: dict[str, Meaning] = {
     "true": Value(ONE, Kind.TRUTH),
     "false": Value(ZERO, Kind.TRUTH),
     "objective": Value(OBJECTIVE),
+    "lyapunov_exponent": Value(LYAPUNOV),
     "status": Value(STATUS, Kind.STATUS),
     **STATUSES,
     **{
