@@ -12,6 +12,7 @@ from nscolang.diagnostics import error
 from nscolang.ir.algebra import NUMPY
 from nscolang.ir.functions import Smoothness
 from nscolang.ir.lowering import Lowering
+from nscolang.ir.printing import Printer
 from nscolang.planning import Candidate, Request, candidates, refusals
 from nscolang.program import Program
 from nscolang.solving import presolve
@@ -39,10 +40,15 @@ def _conditions(program: Program, facts: Facts) -> str:
     if facts.has_integers:
         raise error("a model with integers has no necessary conditions of this kind")
     try:
-        return conditions(problem, program.names)
+        text = conditions(problem, program.names)
     except Unfit as unfit:
-        message = f"the conditions cannot be derived: {facts.quote(unfit.node)} {unfit.reason}"
+        is_written = unfit.node in problem.spans
+        part = facts.quote(unfit.node) if is_written else f"`{Printer(problem)(unfit.node)}`"
+        message = f"the conditions cannot be derived: {part} {unfit.reason}"
         raise error(message, problem.spans.get(unfit.node)) from None
+    if facts.roughest is None:
+        return text
+    return f"# {facts.quote(facts.roughest)} is not smooth: these hold only where it is.\n\n{text}"
 
 
 def _discretised(facts: Facts, request: Request) -> list[str]:

@@ -37,6 +37,8 @@ def choose(passes: Passes, t: Floats, x: Floats, u: Floats, costates: Floats) ->
         step = np.clip(target, lower, upper) - u
         return Choice(slope, target, -(step * (slope + own * step / 2)).sum(axis=-1), False)
     descent = _Descent(passes, t, x, u, costates)
+    if is_peak:
+        descent.try_beside(0.01 * sizes)
     for _ in range(_NEWTON_STEPS):
         if not descent.step(least):
             break
@@ -79,6 +81,12 @@ class _Descent:
             is_lower = self._offer(np.clip(start + step / 2**halvings, *self._bounds))
             is_open, has_moved = is_open & ~is_lower, has_moved or bool(is_lower.any())
         return has_moved
+
+    def try_beside(self, steps: Floats) -> None:
+        """Newton's method does not leave the top of a hill."""
+        start = self.u
+        for step in (*np.diag(steps), *np.diag(-steps)):
+            self._offer(np.clip(start + step, *self._bounds))
 
     def try_bounds(self) -> None:
         """Where H is not convex, a bound may be lower than the nearest dip."""

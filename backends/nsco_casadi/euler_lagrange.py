@@ -53,6 +53,8 @@ def run(task: Task) -> Answer:
 
 
 def _answer(scheme: Steps, nlp: Nlp, newton: Newton, limit: str | None) -> Answer:
+    if newton.has_run_away and not newton.has_converged:
+        return Answer(Status.NOT_FOUND, message="the objective runs away: it may be unbounded")
     if not newton.has_converged:
         message = f"the {limit} was reached" if limit else "Newton's method did not converge"
         return Answer(Status.NOT_FOUND, message=f"{message} before the conditions held")

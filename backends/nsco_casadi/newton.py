@@ -50,6 +50,10 @@ class Newton:
         self._shift = 0.0
         self.has_converged = self.is_minimum = False
 
+    @property
+    def has_run_away(self) -> bool:
+        return self._nlp.slopes(self.x).objective < -1e11 * max(self._first_size, 100)
+
     def _gaps(self, x: Floats) -> Floats:
         return self._faces @ x - self._offsets
 
@@ -77,7 +81,7 @@ class Newton:
         is_close = gain <= 1e-10 * size and miss <= 1e-6
         prices = 1.5 * np.abs(self.y + change) + 1e-6 * size / np.maximum(sizes, 1)
         length = self._move(step, system, prices, gradient, is_close)
-        if length == 0:
+        if length == 0 or self.has_run_away:
             return False
         self.y += length * change
         dz = self._mu / gaps - self._z - self._z / gaps * (self._faces @ step)

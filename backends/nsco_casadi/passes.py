@@ -18,8 +18,8 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import Lowering
 
 STAGES = np.array([0, 0.5, 1])
-QUADRATIC = np.linalg.inv(np.vander(STAGES, increasing=True))
-"""From values at the stages to coefficients by rising power."""
+SIMPSON = np.array([1, 4, 1]) / 6
+_QUADRATIC = np.linalg.inv(np.vander(STAGES, increasing=True))
 _INSET = 1e-9
 """Data may jump where steps meet, so each reads it a little inside its own ends."""
 
@@ -77,7 +77,7 @@ class Passes:
         self._mapped: dict[tuple[str, int], Any] = {}
 
     def _steps(self) -> dict[str, Any]:
-        n, model = self.states, self.model
+        n = self.states
         y, costate = ca.SX.sym("y", n + 1), ca.SX.sym("costate", n)
         span, u = ca.SX.sym("span", 2), ca.SX.sym("u", self.controls, 3)
         cubic = ca.SX.sym("cubic", n + 1, 4)
@@ -98,9 +98,7 @@ class Passes:
 
         def finer_rate(share: float, y: Any) -> Any:
             share = min(max(share, _INSET), 1 - _INSET)
-            control = _at(ca.horzsplit(u @ QUADRATIC.T), share)
-            control = ca.fmin(ca.fmax(control, model.lower), model.upper)
-            return self._rate(span[0] + share * h, y[:n], control)
+            return self._rate(span[0] + share * h, y[:n], _at(ca.horzsplit(u), share))
 
         fine, drifts = path[0], []
         for first in np.arange(4) / 4:
@@ -133,7 +131,21 @@ class Passes:
 
     def drift(self, spans: Floats, u: Floats, cubics: Floats) -> Floats:
         """How far each of four shorter steps lands from the cubics, by step, quarter and state."""
-        return self._run("drift", len(spans), spans, u, cubics)[0].reshape(len(spans), 4, -1)
+        (drift,) = self._run("drift", len(spans), spans, self.parabolas(u), cubics)
+        return drift.reshape(len(spans), 4, -1)
+
+    def parabolas(self, u: Floats) -> Floats:
+        """The controls by step, power and element, flattened about their means to fit bounds."""
+        coefficients, means = _QUADRATIC @ u, SIMPSON @ u
+        first, slope, bend = coefficients.swapaxes(0, 1)
+        vertex = np.clip(np.nan_to_num(-slope / (2 * bend)), 0, 1)
+        extremes = np.stack([first, u[:, 2], first + vertex * (slope + vertex * bend)])
+        allowed = np.clip(extremes, self.model.lower, self.model.upper)
+        shares = np.where(allowed == extremes, 1, (allowed - means) / (extremes - means))
+        shares = np.clip(np.nan_to_num(shares), 0, 1).min(axis=0)
+        coefficients *= shares[:, None]
+        coefficients[:, 0] += (1 - shares) * means
+        return coefficients
 
     def hamiltonian(self, t: Floats, x: Floats, u: Floats, costates: Floats) -> Floats:
         return self._run("value", t.size, t, x, u, costates)[0].reshape(t.shape)

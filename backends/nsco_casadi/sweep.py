@@ -10,6 +10,7 @@ ten values. The sweeps end when ∫ H(u) − min H is a small share of the objec
 
 from __future__ import annotations
 
+import itertools
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from numpy.polynomial import polynomial
 
 from nsco_casadi.algebra import call
 from nsco_casadi.control_law import Choice, choose
-from nsco_casadi.passes import QUADRATIC, STAGES, Passes, stage_times
+from nsco_casadi.passes import SIMPSON, STAGES, Passes, stage_times
 from nscolang.control.initial_value import initial_value
 from nscolang.control.shooting import by_state
 from nscolang.control.solves import DEFAULT_TOLERANCE
@@ -31,7 +32,6 @@ from nscolang.rewrites.time import first_mesh, first_start
 from nscolang.rewrites.time.mesh import Mesh
 from nscolang.rewrites.time.survey import survey
 
-_SIMPSON = np.array([1, 4, 1]) / 6
 _MOST_STEPS = 20_000
 _MOST_MESHES = 16
 _PATIENCE = 300
@@ -69,7 +69,7 @@ class _Sweeper:
         self._length = self._found.last - self._found.first
         self._guess = first_start(self._found)[0]
         self._start = self._first_states()
-        self.sweeps = 0
+        self._first_size, self.sweeps = 0.0, 0
 
     def _first_states(self) -> Floats:
         at, levels = np.array([self._found.first]), self._model.form.levels
@@ -91,6 +91,9 @@ class _Sweeper:
             return "the time limit was reached"
         is_spent = self.sweeps >= (self._task.options["iterations"] or np.inf)
         return "the limit on iterations was reached" if is_spent else None
+
+    def _runs_away(self, run: _Run) -> bool:
+        return run.objective < -1e12 * max(self._first_size, 1)
 
     def _spans(self, mesh: Mesh) -> Floats:
         return np.c_[self._found.first + self._length * mesh.edges[:-1], self._length * mesh.widths]
@@ -120,7 +123,7 @@ class _Sweeper:
 
     def _settled(self, run: _Run, aim: float) -> tuple[_Run, float]:
         """Sweeps on one mesh. Gives the run that came nearest to the conditions, and its defect."""
-        weights = self._length * np.outer(run.mesh.widths, _SIMPSON)
+        weights = self._length * np.outer(run.mesh.widths, SIMPSON)
         recent = deque([run.objective], 10)
         best, least, mark, since, theta = run, np.inf, np.inf, 0, 0.5
         before: tuple[_Run, Choice] | None = None
@@ -133,7 +136,7 @@ class _Sweeper:
             if defect < least or run.objective < best.objective - self._tolerance * size:
                 best, least = run, defect
             mark, since = (defect, 0) if defect < mark / 2 else (mark, since + 1)
-            if defect <= aim or self._limit:
+            if defect <= aim or self._limit or self._runs_away(run):
                 break
             if before:
                 theta = _relaxation(run, choice, *before, weights[..., None], theta)
@@ -167,14 +170,24 @@ class _Sweeper:
 
     def _first_run(self, grid: int | None) -> _Run:
         """A mesh on which RK4 is not even stable would send the first sweeps astray."""
-        run = self._from_curves(first_mesh(self._found, grid), self._guess)
-        self._first_size = 0.0
-        while not (grid or self._limit) and 2 * run.mesh.size <= _MOST_STEPS:
-            if np.isfinite(run.objective) and self._errors(run).max() < 1e-2:
-                break
-            run = self._from_curves(run.mesh.split(np.full(run.mesh.size, 2)), self._guess)
-        self._first_size = run.size
-        return run
+        mesh = first_mesh(self._found, grid)
+        while True:
+            run = self._first_finite(mesh)
+            is_stable = np.isfinite(run.objective) and self._errors(run).max() < 1e-2
+            if is_stable or grid or self._limit or 2 * mesh.size > _MOST_STEPS:
+                self._first_size = run.size
+                return run
+            mesh = mesh.split(np.full(mesh.size, 2))
+
+    def _first_finite(self, mesh: Mesh) -> _Run:
+        """The guess; or, if the states then leave the model's domain, controls moved from it."""
+        guessed = self._from_curves(mesh, self._guess)
+        reach = np.abs(guessed.u) + 1
+        low = np.maximum(self._model.lower, guessed.u - reach)
+        high = np.minimum(self._model.upper, guessed.u + reach)
+        others = (self._forward(mesh, low + s * (high - low)) for s in (0.1, 0.9, 0.01, 0.99))
+        runs = itertools.chain([guessed], others)
+        return next((run for run in runs if np.isfinite(run.objective)), guessed)
 
     def answer(self) -> Answer:
         grid, tolerance = self._task.options["grid"], self._tolerance
@@ -188,10 +201,14 @@ class _Sweeper:
         while True:
             self._task.progress(f"sweeping on {run.mesh.size} steps")
             run, defect = self._settled(run, 1e-4 * tolerance)
+            if self._runs_away(run):
+                return Answer(
+                    Status.NOT_FOUND, message="the objective runs away: it may be unbounded"
+                )
             errors = self._errors(run)
             defects.append(defect)
-            parts = np.ceil(np.clip((errors / (0.2 * tolerance)) ** 0.3, 1, 8)).astype(np.intp)
-            if errors.max() <= tolerance:
+            parts = np.ceil(np.clip((errors / (0.1 * tolerance)) ** 0.3, 1, 8)).astype(np.intp)
+            if errors.max() <= tolerance / 3:
                 is_stuck = len(defects) > 2 and defect > defects[-3] / 4
                 parts[:] = 1 if defect <= tolerance or is_stuck else 2
             finer = run.mesh.split(parts)
@@ -204,9 +221,10 @@ class _Sweeper:
 
     def _curves(self, run: _Run) -> Curves:
         form, spans = self._model.form, self._spans(run.mesh)
+        parabolas = self._passes.parabolas(run.u)
         columns = {
             place: np.moveaxis(table, 1, 0)[..., number]
-            for places, table in ((form.levels, run.cubics), (form.controls, QUADRATIC @ run.u))
+            for places, table in ((form.levels, run.cubics), (form.controls, parabolas))
             for number, place in enumerate(places)
         }
         pieces = {}
@@ -233,6 +251,10 @@ class _Sweeper:
         answer.curves, (costates, choice) = curves, self._backward(run)
         if error > self._tolerance:
             answer.message = f"the error on {run.mesh.size} steps is about {error:.1g}"
+        if error > 10 * max(curves.tolerance, _ON_A_GIVEN_GRID):
+            return Answer(
+                Status.NOT_FOUND, message=f"RK4 cannot follow the states: {answer.message}"
+            )
         if not defect <= max(self._tolerance, min(error, curves.tolerance)):
             cause = self._limit or "the sweeps stopped gaining"
             answer.message = f"{cause}, with the control law off by {defect:.1g} of the objective"

@@ -41,6 +41,7 @@ COLLOCATION = Method(
 def _shooting_refusals(facts: Facts) -> list[str]:
     from nscolang.control.shooting import ode
     from nscolang.rewrites.time.explicit import NotExplicit
+    from nscolang.rewrites.time.survey import survey
 
     if facts.problem.horizon and facts.problem.horizon.discrete:
         return ["time is discrete, so there is nothing to integrate"]
@@ -50,7 +51,12 @@ def _shooting_refusals(facts: Facts) -> list[str]:
         ode(facts.problem)
     except NotExplicit as reason:
         return [str(reason)]
-    return []
+    orders = survey(facts.problem).orders
+    return [
+        f"the control `{control.node.name}` has a derivative; make that the control"
+        for control in facts.problem.trajectories
+        if not control.is_state and orders[control.node].any()
+    ]
 
 
 MULTIPLE_SHOOTING = Method(

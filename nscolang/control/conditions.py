@@ -83,28 +83,33 @@ class _Writer:
             yield from self._equations(left, slope, level.elements)
 
     def _slope(self, sample: Sample) -> Node:
-        """The derivative of H by a sample, with the shares of the other times that read it."""
+        return build.filled(sample.shape, Call("add", self._slopes[sample], *self._shares(sample)))
+
+    def _shares(self, sample: Sample) -> list[Node]:
+        """What H gains with a current value at the other times that read it."""
         own = (sample.trajectory, sample.order)
         next_steps = [self.h.following(level) for level in self.h.levels]
-        shares = [
+        return [
             self._share(other, slope)
             for other, slope in self._slopes.items()
             if isinstance(other, Sample) and (other.trajectory, other.order) == own
             if other is not sample and other not in next_steps
         ]
-        return build.filled(sample.shape, Call("add", self._slopes[sample], *shares))
 
     def _share(self, delayed: Sample, slope: Node) -> Node:
         now, last = self.h.now, self._horizon.last
         delay = self._tidy(now - delayed.when)
-        if self._horizon.discrete:
+        if self._horizon.discrete and not delay.fixed:
             step = {now: self._steps.index}
             reads_now = Call("eq", substitute(delayed.when, step), now)
             return Reduce("sum", substitute(slope, step), [build.filtered(self._steps, reads_now)])
         if not delay.fixed:
             raise Unfit(delayed, "has a delay that is not constant, in continuous time")
-        later = substitute(slope, {now: now + delay})
-        return Call("where", Call("le", now + delay, last), later, ZERO)
+        reader = now + delay
+        is_inside = Call("lt" if self._horizon.discrete else "le", reader, last)
+        if self._problem.data.evaluate(delay) < 0:
+            is_inside = Call("le", self._horizon.first, reader)
+        return Call("where", is_inside, substitute(slope, {now: reader}), ZERO)
 
     def _equations(self, left: Node, right: Node, elements: list[int]) -> Iterator[str]:
         right = self._tidy(build.filled(left.shape, right))
@@ -120,14 +125,26 @@ class _Writer:
             for level in self.h.levels:
                 yield from self._transversality(level, end, sign)
         for control in self._problem.trajectories:
-            for end in (self._horizon.first, self._horizon.last):
-                sample = Sample(control.node, end)
-                if not control.is_state and self._horizon.discrete and sample in self._end_slopes:
-                    yield from self._laws(sample, self._end_slopes[sample], control.node)
+            if not control.is_state and self._horizon.discrete:
+                yield from self._last_control(control.node)
+            elif not control.is_state and not self.h.found.orders[control.node].any():
+                for sample in self._end_slopes:
+                    if isinstance(sample, Sample) and sample.trajectory is control.node:
+                        raise Unfit(sample, "is a control at one instant, which costs nothing")
         for variable in self._problem.variables:
             bounds = literal(variable.lower), literal(variable.upper)
             slope = self._tidy(self.h.sign * self._static_slope(variable.node))
             yield self._law(Law(variable.node, slope, *bounds))
+
+    def _last_control(self, control: Unknown) -> Iterable[str]:
+        """H leaves out the last step, so a control that counts there has a law of its own."""
+        now, last = self.h.now, self._horizon.last
+        sample = Sample(control, last)
+        if Sample(control, self._horizon.first) in self._end_slopes:
+            raise Unfit(Sample(control, self._horizon.first), "is a control outside the sum")
+        shares = (substitute(share, {now: last}) for share in self._shares(Sample(control, now)))
+        slope = self._tidy.loose(Call("add", self._end_slopes[sample], *shares))
+        return () if slope is ZERO else self._laws(sample, slope, control)
 
     def _transversality(self, level: Level, end: Node, sign: int) -> Iterator[str]:
         sample = Sample(level.sample.trajectory, end, level.sample.order)
@@ -188,14 +205,16 @@ class _Writer:
             lower = "-inf" if law.lower is None else self._show(law.lower)
             upper = "inf" if law.upper is None else self._show(law.upper)
             text = f"{control} in [{lower}, {upper}] complements {slope}"
-        return f"{text}  # {law.remark}" if law.remark else text
+        if law.remark is None:
+            return text
+        return f"{_wrapped(text)}\n#   {law.remark[0].format(self._show(law.remark[1]))}"
 
 
 def _wrapped(statement: str) -> str:
     """A long line is broken after an operator, where a statement goes on; outside brackets best."""
-    if len(statement) <= _WIDTH or statement.startswith("#"):
+    if len(statement) <= _WIDTH or "#" in statement:
         return statement
-    operators = re.finditer(r" [-+*/] ", statement.partition("#")[0])
+    operators = re.finditer(r"( [-+*/]|,) ", statement)
     places = [match.end() for match in operators if _WIDTH / 3 < match.end() <= _WIDTH]
     if not places:
         return statement

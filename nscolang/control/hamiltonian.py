@@ -13,7 +13,7 @@ import numpy as np
 
 from nscolang.control.bolza import Unfit, at_ends, costs, limits
 from nscolang.control.laws import literal, mentions, root
-from nscolang.control.partials import inner_product, passes, replaced
+from nscolang.control.partials import FEW, inner_product, passes, replaced
 from nscolang.control.tidying import Tidier, element
 from nscolang.ir import build, nodes
 from nscolang.ir.algebra import NUMPY
@@ -64,9 +64,18 @@ class Hamiltonian:
                 terms += [t for rest in self._unsolved(constraint) for t in self._priced(rest)]
             elif not self._pins_values(constraint):
                 total = Call("add", total, *self._priced(constraint))
+        if found.horizon.discrete:
+            total = Call("add", total, *map(self._at_last_step, terms))
         running, self.ends = costs(total, found)
         terms += [inner_product(self.price(level), self._rate(level)) for level in self.levels]
         self.value = self._closed(Call("add", running, *terms))
+
+    def _at_last_step(self, term: Node) -> Node:
+        """H leaves out the last step, where a constraint still holds unless it looks ahead."""
+        leads = [self.tidy(sample.when - self.now) for sample in find(Sample, [term])]
+        if any(isinstance(lead, Const) and lead.value > 0 for lead in leads):
+            return ZERO
+        return substitute(term, {self.now: self.found.horizon.last})
 
     def fresh(self, name: str) -> str:
         while name in self._taken:
@@ -186,6 +195,8 @@ class Hamiltonian:
         if len(tops) != 1 or tops[0].shape != gap.shape:
             return False
         (top,) = tops
+        if isinstance(top, Gather) and top.array.size > FEW:
+            return False
         if any(isinstance(given, Gather) and given.array is top for given in self.rates):
             return False
         if left is top and not mentions(right, top):
@@ -196,9 +207,18 @@ class Hamiltonian:
 
     def _pins_values(self, constraint: Constraint) -> bool:
         """Whether the constraint just gives values at an end, which then needs no multiplier."""
-        if not is_equation(constraint) or constraint.loops:
+        each = passes(constraint.loops, self.found.problem.data) if constraint.loops else [{}]
+        if not is_equation(constraint) or each is None:
             return False
-        left, right = constraint.sides[:2]
+        pairs = [[substitute(side, values) for side in constraint.sides[:2]] for values in each]
+        pins = [pin for pair in pairs if (pin := self._pin(*pair)) is not None]
+        if len(pins) < len(pairs):
+            return False
+        self.pins += [constraint if constraint.loops else pins[0][0]]
+        self.pinned.update(*(places for _, places in pins))
+        return True
+
+    def _pin(self, left: Node, right: Node) -> tuple[Constraint, set[tuple[Node, int]]] | None:
         if isinstance(left, nodes.Stack) and len(left.args) == 1 and not right.shape:
             left = left.args[0]
         if left.head == "add" and len(left.args) == 2 and right is ZERO:
@@ -206,14 +226,14 @@ class Hamiltonian:
         parts = left.args if isinstance(left, nodes.Stack) else (left,)
         arrays = [part.array if isinstance(part, Gather) else part for part in parts]
         if not right.fixed or not all(isinstance(array, Sample) for array in arrays):
-            return False
+            return None
         data = self.found.problem.data
+        pinned: set[tuple[Node, int]] = set()
         for part, array in zip(parts, arrays):
             at = tuple(int(data.evaluate(i)) - 1 for i in part.args[1:] if part is not array)
             places = np.arange(array.size).reshape(array.shape)[at]
-            self.pinned |= {(at_ends(array, self.found), int(n)) for n in np.ravel(places)}
-        self.pins.append(Comparison(left, right, right))
-        return True
+            pinned |= {(at_ends(array, self.found), int(n)) for n in np.ravel(places)}
+        return Comparison(left, right, right), pinned
 
     def _priced(self, constraint: Constraint) -> Iterator[Node]:
         is_running, count = self.found.is_running(constraint), len(self.multipliers)

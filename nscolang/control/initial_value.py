@@ -53,7 +53,7 @@ def obstacles(facts: Facts) -> list[str]:
             kinds = "a differential equation, an initial value or a bound on a control"
             reasons.append(f"{constraint.describe()} is not {kinds}")
     try:
-        return reasons or _faults(initial_value(problem))
+        return list(dict.fromkeys(reasons)) or _faults(initial_value(problem))
     except NotExplicit as reason:
         return [str(reason)]
     except Unfit as unfit:

@@ -28,7 +28,8 @@ class Law(NamedTuple):
     upper: Node | None
     value: Node | None = None
     """None where there is no closed form."""
-    remark: str | None = None
+    remark: tuple[str, Node] | None = None
+    """When it holds, with a place for an expression."""
 
 
 class Root(NamedTuple):
@@ -87,7 +88,7 @@ def _matrix(linear: Node, mark: Unknown, tidy: Tidier) -> Node:
 def is_itemised(node: Node) -> bool:
     """Whether an array reads better one element at a time."""
     stacks = [s for s in find(nodes.Stack, [node]) if len(s.args) > 1 and s.shape == node.shape]
-    return bool(stacks) and node.size <= FEW**2
+    return bool(stacks) and node.size <= FEW
 
 
 def laws(
@@ -106,19 +107,19 @@ def laws(
     if (found := root(slope, control, tidy)) is not None:
         is_convex = _is_positive(found, data) if found.coefficient.fixed else None
         if is_convex is False:
-            yield law._replace(remark="H curves the wrong way, so a bound is best")
+            yield law._replace(remark=("H curves the wrong way in {}, so a bound is best", control))
         elif found.is_coupled and is_bounded:
             yield law
         else:
             value = found.value if law.lower is None else Call("max", found.value, law.lower)
             value = value if law.upper is None else Call("min", value, law.upper)
-            remark = None if is_convex else "where H has an optimum between the bounds"
-            yield law._replace(value=value, remark=remark if is_bounded else None)
+            proviso = "where {} is positive" + "; elsewhere a bound is best" * is_bounded
+            remark = None if is_convex else (proviso, found.coefficient)
+            yield law._replace(value=value, remark=remark)
     elif not (control.shape or law.lower is None or law.upper is None or mentions(slope, whole)):
+        slope = tidy.factored(slope)
         value = Call("where", Call("lt", slope, ZERO), law.upper, law.lower)
-        yield law._replace(
-            value=value, remark="but for singular arcs, on which the test stays level"
-        )
+        yield law._replace(value=value, remark=("but for singular arcs, where {} stays 0", slope))
     else:
         yield law
 

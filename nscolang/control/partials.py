@@ -19,7 +19,7 @@ from nscolang.ir.nodes import ONE, ZERO, Call, Const, Gather, MatMul, Node, Samp
 from nscolang.ir.printing import whole_array
 from nscolang.ir.traversal import find, rewriter, substitute, walk
 
-FEW = 12
+FEW = 64
 """A generator or an array with no more elements than this is written out."""
 
 
@@ -56,6 +56,11 @@ def _shares(node: Node, weight: Node, data: Dataset) -> Iterator[tuple[Node, Nod
         yield from _call(node, weight)
     elif isinstance(node, MatMul):
         yield from _matrix_product(*node.args, weight)
+    elif node.head == "linsolve":
+        matrix, side = node.args
+        share = nodes.MatrixCall("linsolve", nodes.Transpose(matrix), weight)
+        yield side, share
+        yield from (pair for pair in _matrix_product(matrix, node, -share) if pair[0] is matrix)
     elif isinstance(node, nodes.Transpose):
         yield node.args[0], nodes.Transpose(weight)
     elif isinstance(node, nodes.Stack):
@@ -64,7 +69,7 @@ def _shares(node: Node, weight: Node, data: Dataset) -> Iterator[tuple[Node, Nod
             own = build.segment(flat, first, part.size) if part.shape else build.item(flat, first)
             yield part, build.reshape(weight if len(node.args) == 1 else own, part.shape)
             first += part.size
-    elif isinstance(node, Gather) and node.array.size <= FEW**2 and _is_fixed(node):
+    elif isinstance(node, Gather) and node.array.size <= FEW and _is_fixed(node):
         at = [int(data.evaluate(index)) - 1 for index in node.indices]
         blocks = node.array.shape[: len(at)]
         items = [build.filled(node.shape, ZERO)] * int(np.prod(blocks))

@@ -8,23 +8,29 @@ the node before lands. Controls, integrals, the other constraints and the refine
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.interpolate import PchipInterpolator
 
 from nscolang.control import collocation
 from nscolang.control.partials import replaced
 from nscolang.control.tidying import element
 from nscolang.ir import build
+from nscolang.ir.algebra import summing_matrix
 from nscolang.ir.curves import Curves
 from nscolang.ir.functions import Floats
+from nscolang.ir.lowering import Dataset, Lowering
 from nscolang.ir.nodes import ZERO, Gather, Node, Sample, Unknown
 from nscolang.ir.problem import Comparison, Constraint, Point, Problem, Variable
 from nscolang.ir.traversal import find, substitute
 from nscolang.method import Answer, Task
 from nscolang.rewrites.time.explicit import Explicit, NotExplicit, Place, explicit
+from nscolang.rewrites.time.mesh import DEGREE
 from nscolang.rewrites.time.radau import _NUDGE, Collocation, _Stations
 from nscolang.rewrites.time.survey import survey
+from nscolang.verify.jets import JETS, Jet, scale_rows
 
 
 def run(task: Task) -> Answer:
@@ -57,14 +63,15 @@ class Shooting(Collocation):
     def assemble(self, variables: list[Variable], statics: Point, more: list[Constraint]) -> None:
         self.form = ode(self.found.problem)
         self._values |= self.form.data.values
-        self.landings = self._landings()
+        self.landings = self.landings_after(None)
         more = [c for c in more if c not in self.links.values()]
         super().assemble(variables, statics, [*more, self.landings])
         stepped = {self._images[c] for c in differential_equations(self.found.problem)}
         kept = tuple(c for c in self.problem.constraints if c not in stepped)
         self.problem = replace(self.problem, constraints=kept)
 
-    def _landings(self) -> Constraint:
+    def landings_after(self, push: Node | None) -> Constraint:
+        """That each step lands on the next node, if `push` is first added to its states."""
         form, nodes, now = self.form, self.mesh.nodes, self.found.horizon.index
         left, right = nodes[:-1], nodes[1:]
         # A control may jump at an edge, and so may the data: a step reads them on its own side.
@@ -91,6 +98,7 @@ class Shooting(Collocation):
             substitute(levels, before),
             self._length * Gather(self.constant(right - left), loop.index),
         )
+        x = x if push is None else x + push
         k1 = rate(x, start)
         k2 = rate(x + h / 2 * k1, halfway)
         k3 = rate(x + h / 2 * k2, halfway)
@@ -108,14 +116,25 @@ class Shooting(Collocation):
 
 
 def _costates(scheme: Collocation, inner: Answer, curves: Curves) -> dict[Unknown, Floats]:
-    """A landing's multiplier prices the states from where the next node's share of time begins."""
+    """The multipliers of the landings, carried back to the edge at which each interval starts."""
     assert isinstance(scheme, Shooting)
-    if scheme.landings not in inner.duals:
+    if scheme.landings not in inner.duals or inner.point is None:
         return {}
-    levels = scheme.form.levels
-    prices = inner.duals[scheme.landings].reshape(-1, len(levels))
-    grid = curves.grid
-    table = PchipInterpolator(scheme.mesh.cells[:-1], prices)((grid - grid[0]) / np.ptp(grid))
+    levels, grid = scheme.form.levels, curves.grid
+    push = Unknown("#push", (len(levels),))
+    pushed = scheme.landings_after(push)
+    point: dict[Unknown, Any] = dict(scheme.problem.layout.unpack(inner.point))
+    point[push] = Jet(np.zeros(push.size), sp.eye_array(push.size, format="csr"))
+    misses = Lowering(Dataset(scheme._values), JETS, point).lower(pushed.body, pushed.loops)
+    steps = np.arange(len(misses.value)) // push.size
+    prices = summing_matrix(steps, steps[-1] + 1) @ scale_rows(
+        misses.jacobian, -inner.duals[scheme.landings]
+    )
+    # The last multiplier also holds its node's share of the integrals, so the end is extrapolated.
+    known, places = prices.toarray()[::DEGREE], (grid - grid[0]) / np.ptp(grid)
+    if len(known) == 1:
+        return {}
+    table = PchipInterpolator(scheme.mesh.edges[:-1], known)(places)
     return by_state(levels, table)
 
 

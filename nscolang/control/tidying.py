@@ -13,6 +13,7 @@ import numpy as np
 from nscolang.ir import build, nodes
 from nscolang.ir.lowering import Dataset
 from nscolang.ir.nodes import ONE, ZERO, Call, Const, Gather, MatMul, Node, Transpose
+from nscolang.ir.printing import whole_array
 from nscolang.ir.traversal import substitute
 
 Term = tuple[float, dict[Node, float]]
@@ -32,6 +33,10 @@ class Tidier:
     def loose(self, node: Node) -> Node:
         """The tidy expression, which is a scalar where all the elements are the same."""
         return total(self.terms(node))
+
+    def factored(self, node: Node) -> Node:
+        """A scalar with the factors that all its terms share taken out."""
+        return total([_single(self.terms(node))]) if self.terms(node) else ZERO
 
     def terms(self, node: Node) -> list[Term]:
         if node not in self._done:
@@ -56,6 +61,8 @@ class Tidier:
                 return []
             case nodes.Stack() if len(node.args) == 1 and node.args[0].shape == node.shape:
                 return self.terms(node.args[0])
+            case nodes.Reduce() if node.name == "sum" and (array := whole_array(node)) is not None:
+                return self._sum(array)
             case nodes.Generator() if node.head in (None, "sum", "integral"):
                 if not self.terms(node.body):
                     return []
@@ -76,13 +83,26 @@ class Tidier:
             return _raised(self.terms(args[0]), loose[1].value)
         if name == "where" and (isinstance(loose[0], Const) or loose[1] is loose[2]):
             return self.terms(args[2] if loose[0] is ZERO else args[1])
+        if name in ("lt", "le") and isinstance(gap := self.loose(args[0] - args[1]), Const):
+            loose = [gap, ZERO]
         call = Call(name, *loose)
         if all(isinstance(arg, Const) for arg in loose):
             value = float(self._data.evaluate(call))
             return self.terms(Const(value)) if value.is_integer() else _alone(call)
         return _alone(call)
 
+    def _sum(self, array: Node) -> list[Term]:
+        if not self.terms(array):
+            return []
+        scalar, rest = self._scalar_apart(array)
+        if rest.head == "mul" and all(len(arg.shape) == 1 for arg in rest.args):
+            return _times(scalar, _alone(MatMul(*rest.args)))
+        return _times(scalar, _alone(build.reduce_elements("sum", rest)))
+
     def _matrix_product(self, left: Node, right: Node) -> list[Term]:
+        is_form = isinstance(left, MatMul) and len(left.args[0].shape) == len(right.shape) == 1
+        if is_form and all(map(self.terms, (*left.args, right))):
+            return _alone(MatMul(left.with_args(map(self, left.args)), self(right)))
         if len(left.shape) == 1 and len(right.shape) == 2:
             left, right = Transpose(right), left
         if not (self.terms(left) and self.terms(right)):
@@ -150,7 +170,8 @@ def _product(coefficient: float, factors: dict[Node, float]) -> Node:
 
     # Sums of rounded numbers leave stray last digits, and a third has no short decimal.
     size = abs(coefficient)
-    is_share = size < 1 and bool(factors) and float(f"{1 / size:.14g}").is_integer() and size > 0.1
+    is_short = not (size == 0.5 and factors) and float(f"{size:.12g}") == float(f"{size:.15g}")
+    is_share = not is_short and size < 1 and float(f"{1 / size:.14g}").is_integer()
     above = side(1, 1 if is_share else float(f"{size:.15g}"))
     below = side(-1, round(1 / size) if is_share else 1)
     value = above if below is ONE else above / below

@@ -66,6 +66,7 @@ class Printer:
     def __init__(self, problem: Problem, names: Mapping[Node, str] | None = None) -> None:
         self._problem, self._names = problem, names or {}
         self._now = problem.horizon.index if problem.horizon else None
+        self._is_discrete = bool(problem.horizon and problem.horizon.discrete)
         declared = [*problem.data.values, *(v.node for v in problem.variables)]
         declared += [trajectory.node for trajectory in problem.trajectories]
         self._taken = {node.name for node in declared} | set(self._names.values())
@@ -124,6 +125,10 @@ class Printer:
                 return self._stack(node)
             case nodes.Gather():
                 return self._element(node)
+            case nodes.Position() if node.fixed:
+                return Phrase(number(float(self._problem.data.evaluate(node))))
+            case nodes.Position():
+                return self.phrase(node.args[1])
             case nodes.Table():
                 return self._table(node)
             case nodes.Reduce():
@@ -183,14 +188,14 @@ class Printer:
         return joined if len(node.shape) == 1 else _reshaped(joined.text, node.shape)
 
     def _element(self, node: nodes.Gather) -> Phrase:
-        keys = (i.args[1] if isinstance(i, nodes.Position) else i for i in node.indices)
-        subscript = f"[{', '.join(map(self, keys))}]"
+        subscript = f"[{', '.join(map(self, node.indices))}]"
         if isinstance(node.array, nodes.Sample) and node.array not in self._names:
             return self._sample(node.array, subscript)
         return Phrase(self._at(node.array, Binding.ATOM) + subscript)
 
     def _sample(self, node: nodes.Sample, subscript: str) -> Phrase:
-        when = "" if node.when is self._now else f"({self(node.when)})"
+        is_now = node.when is self._now and not self._is_discrete
+        when = "" if is_now else f"({self(node.when)})"
         return Phrase(node.trajectory.name + subscript + "'" * node.order + when)
 
     def _table(self, node: nodes.Table) -> Phrase:
