@@ -9,7 +9,7 @@ import numpy as np
 
 from nscolang.columns import aligned
 from nscolang.result import Result
-from nscolang.series import axis_names, labels_of, title_of
+from nscolang.series import axis_names, labels_of, resampled, title_of
 
 _ROWS, _COLUMNS = 12, 8
 _GAP = "..."
@@ -65,20 +65,30 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
             size = f"  ({len(values)} elements)" if np.size(values) > _COLUMNS else ""
             lines.append(f"{title} = {inline(values)}{size}")
         elif len(axes) == 1 or _is_grid(labels[0]):
+            if _is_grid(labels[0]):
+                values = resampled(result, group, name, _sample_times(labels[0]))
             along.setdefault(str(axes[0]), {}).update(_columns(title, values, labels[1:]))
         else:
             tables.append(_array(title, values, labels))
     if lines:
         yield "\n".join(lines)
     for axis, columns in along.items():
-        names = list(columns)
+        names, down = list(columns), result.axes[axis]
+        shown = _sample_times(down) if _is_grid(down) else down
+        note = f"\n({len(down)} times in all)" if len(shown) < len(down) else ""
         for part in (names[i : i + _COLUMNS] for i in range(0, len(names), _COLUMNS)):
-            yield _table(axis, list(zip(*map(columns.get, part))), result.axes[axis], part)
+            yield _table(axis, list(zip(*map(columns.get, part))), shown, part) + note
     yield from tables
 
 
 def _is_grid(labels: Any) -> bool:
     return isinstance(labels, np.ndarray)
+
+
+def _sample_times(grid: Any) -> Any:
+    if len(grid) <= _ROWS:
+        return grid
+    return np.linspace(grid[0], grid[-1], 11, dtype=grid.dtype)
 
 
 def _columns(title: str, values: Any, labels: list[Any]) -> Iterator[tuple[str, Any]]:
@@ -102,15 +112,11 @@ def _array(title: str, values: Any, labels: list[Any]) -> str:
 
 def _table(corner: str, values: Any, down: Sequence[Any], across: Sequence[Any]) -> str:
     rows, columns = _shown(len(down), _ROWS), _shown(len(across), _COLUMNS)
-    if _is_grid(down) and None in rows:
-        rows = sorted(
-            {int(np.abs(down - at).argmin()) for at in np.linspace(down[0], down[-1], 11)}
-        )
     cells = [[corner, *(_GAP if j is None else _label(across[j]) for j in columns)]]
     for i in rows:
         body = (_GAP if i is None or j is None else number(values[i][j]) for j in columns)
         cells.append([_GAP if i is None else _label(down[i]), *body])
-    sizes = [f"{len(down)} rows"] if len(rows) < len(down) or None in rows else []
+    sizes = [f"{len(down)} rows"] if None in rows else []
     sizes += [f"{len(across)} columns"] if None in columns else []
     return "\n".join(aligned(cells) + ([f"({', '.join(sizes)} in all)"] if sizes else []))
 

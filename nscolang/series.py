@@ -58,20 +58,25 @@ def values_at(result: Result, when: Any) -> dict[str, Any]:
     if clock is None:
         cause = "the model has no time axis" if result.values else f"the status is {result.status}"
         raise error(f"there are no values over time: {cause}")
-    grid = result.axes[clock]
-    times = _inside(when, grid)
-    reading, found = result._reading, {}
-    for name, table in (over_time(result, "reports") | over_time(result, "values")).items():
-        if grid.dtype.kind == "i":
-            rows = table[(times - grid[0]).astype(int)]
-        elif reading is not None:
-            outputs = reading.program.values + reading.program.reports
-            rows = reading.value(next(o.node for o in outputs if o.name == name), times)
-        else:
-            rows = np.apply_along_axis(lambda column: np.interp(times, grid, column), 0, table)
-        rows = rows.reshape(np.shape(when) + table.shape[1:])
-        found[name] = rows if rows.ndim else rows.item()
+    times, found = _inside(when, result.axes[clock]), {}
+    for group in ("reports", "values"):
+        for name in over_time(result, group):
+            rows = resampled(result, group, name, times)
+            rows = rows.reshape(np.shape(when) + rows.shape[1:])
+            found[name] = rows if rows.ndim else rows.item()
     return found
+
+
+def resampled(result: Result, group: str, name: str, times: Any) -> Any:
+    """An array over time at other times: from the method's own curves, where they are at hand."""
+    table, reading = getattr(result, group)[name], result._reading
+    grid = result.axes[str(clock_of(result))]
+    if grid.dtype.kind == "i":
+        return table[(times - grid[0]).astype(int)]
+    if reading is None or group not in ("values", "reports"):
+        return np.apply_along_axis(lambda column: np.interp(times, grid, column), 0, table)
+    node = next(output.node for output in getattr(reading.program, group) if output.name == name)
+    return reading.value(node, times).astype(table.dtype)
 
 
 def _inside(when: Any, grid: Any) -> Any:
