@@ -183,6 +183,12 @@ def test_bad_scaling(text, point):
     assert np.ravel(result["x"]) == pytest.approx(point, rel=1e-5, abs=0)
 
 
+def test_a_step_out_of_the_domain_of_an_equation_is_taken_back():
+    text = "var x start 10, y; minimize (y + 8)^2; y == log(x^2 - 4)"
+    result = nscolang.solve(text, method="ipopt")
+    assert abs(result["x"]) == pytest.approx((4 + np.exp(-8)) ** 0.5)
+
+
 def test_a_fit_agrees_with_scipy():
     t = np.linspace(50, 800, 30)
     y = 240 * (1 - np.exp(-5.5e-4 * t)) + np.random.default_rng(0).normal(0, 0.1, 30)

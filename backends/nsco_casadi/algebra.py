@@ -35,7 +35,9 @@ class CasadiAlgebra(Algebra[Any]):
     def linear(self, matrix: sp.csr_array, vector: Any) -> Any:
         columns = sp.csc_matrix(matrix, dtype=float)
         columns.sum_duplicates()
-        return ca.densify(ca.mtimes(ca.DM(columns), vector))
+        # CasADi reads lists several times as fast as arrays.
+        pattern = ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+        return ca.densify(ca.mtimes(ca.DM(pattern, ca.DM(columns.data.tolist())), vector))
 
     def apply(self, name: str, args: Sequence[Any]) -> Any:
         operands = [_compact(arg) for arg in args]

@@ -131,7 +131,8 @@ class Descent:
                 "slack_bound_frac": 0.01,
                 # MUMPS's matching of rows to columns takes long, and then misjudges the inertia.
                 "mumps_permuting_scaling": 0,
-                "check_derivatives_for_naninf": "yes",
+                # Minimum degree, with dense rows last: a free horizon or a budget makes one.
+                "mumps_pivot_order": 6,
             }
             options = solvers.QUIET | program.derivatives
             options |= {"ipopt": settings | _STYLES[style], "iteration_callback": program.watcher}
