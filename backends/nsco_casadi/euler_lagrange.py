@@ -17,7 +17,7 @@ import numpy as np
 from nsco_casadi.newton import Newton
 from nsco_casadi.nlp import Nlp
 from nscolang.control.starts import starts
-from nscolang.ir.functions import Floats, group_maxima
+from nscolang.ir.functions import Floats, group_maxima, group_sums
 from nscolang.ir.nodes import Unknown
 from nscolang.method import Answer, Status, Task
 from nscolang.rewrites.time import first_start
@@ -91,5 +91,5 @@ def _costates(scheme: Steps, nlp: Nlp, x: Floats, rates: Floats) -> dict[Unknown
     sets = steps[columns] == group_maxima(steps[columns], rows, len(rates))[rows]
     # A condition at one step sets a state only where no recurrence does: a target does not.
     sets &= is_running[rows] | ~np.isin(columns, columns[sets & is_running[rows]])
-    prices = np.bincount(columns[sets], (rates[rows] * slopes.data)[sets], nlp.size)
+    prices = group_sums((rates[rows] * slopes.data)[sets], columns[sets], nlp.size)
     return {node: prices[layout.slices[t]].reshape(t.shape) for node, t in states.items()}

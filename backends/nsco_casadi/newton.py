@@ -115,7 +115,7 @@ class Newton:
             return value if slopes.are_finite else np.nan
 
         before = merit(self.x)
-        slope = min(gradient @ step - prices @ np.abs(self._misses(self.x)), 0)
+        slope = min(float(gradient @ step - prices @ np.abs(self._misses(self.x))), 0.0)
         length = _reach(self._gaps(self.x), self._faces @ step)
         while length > 1e-10:
             x = self.x + length * step

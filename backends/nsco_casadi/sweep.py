@@ -27,6 +27,7 @@ from nscolang.control.solves import DEFAULT_TOLERANCE
 from nscolang.diagnostics import error
 from nscolang.ir.curves import Curves
 from nscolang.ir.functions import Floats
+from nscolang.ir.nodes import Unknown
 from nscolang.method import Answer, Status, Task
 from nscolang.rewrites.time import first_mesh, first_start
 from nscolang.rewrites.time.mesh import Mesh
@@ -227,7 +228,7 @@ class _Sweeper:
             for places, table in ((form.levels, run.cubics), (form.controls, parabolas))
             for number, place in enumerate(places)
         }
-        pieces = {}
+        pieces: dict[Unknown, list[Floats]] = {}
         for trajectory in self._task.problem.trajectories:
             node = trajectory.node
             table, pieces[node] = np.zeros((4, len(spans), node.size)), []

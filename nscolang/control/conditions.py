@@ -133,7 +133,7 @@ class _Writer:
                         raise Unfit(sample, "is a control at one instant, which costs nothing")
         for variable in self._problem.variables:
             bounds = literal(variable.lower), literal(variable.upper)
-            slope = self._tidy(self.h.sign * self._static_slope(variable.node))
+            slope = self._tidy(self._static_slope(variable.node) * self.h.sign)
             yield self._law(Law(variable.node, slope, *bounds))
 
     def _last_control(self, control: Unknown) -> Iterable[str]:
@@ -149,7 +149,7 @@ class _Writer:
     def _transversality(self, level: Level, end: Node, sign: int) -> Iterator[str]:
         sample = Sample(level.sample.trajectory, end, level.sample.order)
         if free := [at for at in level.elements if (sample, at) not in self.h.pinned]:
-            slope = sign * self._end_slopes[sample]
+            slope = self._end_slopes[sample] * sign
             yield from self._equations(Sample(level.costate, end), slope, free)
 
     def _static_slope(self, unknown: Unknown) -> Node:
@@ -192,7 +192,7 @@ class _Writer:
 
     def _laws(self, control: Node, slope: Node, owner: Unknown | None) -> Iterable[str]:
         bounds = self.h.bounds[owner] if owner else (np.array(-np.inf), np.array(np.inf))
-        slope = self._tidy(build.filled(control.shape, self.h.sign * slope))
+        slope = self._tidy(build.filled(control.shape, slope * self.h.sign))
         return map(self._law, laws(control, slope, bounds, self._problem.data, self._tidy))
 
     def _law(self, law: Law) -> str:

@@ -157,7 +157,7 @@ class Hamiltonian:
             if isinstance(part, Gather) and isinstance(part.array, Sample):
                 value = self.found.problem.data.evaluate
                 return Gather(
-                    part.array, *(Const(value(i)) if i.fixed else i for i in part.indices)
+                    part.array, *(Const(float(value(i))) if i.fixed else i for i in part.indices)
                 )
             return part
 
@@ -249,7 +249,7 @@ class Hamiltonian:
             )
             symbol = Sample(symbol, self.now) if is_running else symbol  # type: ignore[arg-type]
             self.multipliers.append(Multiplier(symbol, excess, is_equation(constraint)))
-            yield self.sign * inner_product(symbol, excess)
+            yield inner_product(symbol, excess) * self.sign
 
 
 def _excesses(constraint: Constraint) -> dict[str, Node]:

@@ -104,5 +104,5 @@ def initial_value(problem: Problem) -> InitialValue:
         )
         for side, open_ in enumerate((-np.inf, np.inf))
     )
-    signed = (goal.sign * current(cost) for cost in (running, final))
-    return InitialValue(form, *signed, start, lower, upper)
+    running, final = (current(cost) * goal.sign for cost in (running, final))
+    return InitialValue(form, running, final, start, lower, upper)

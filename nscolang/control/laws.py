@@ -98,7 +98,7 @@ def laws(
     is_switched = not mentions(slope, control) and np.isfinite([lower, upper]).any()
     if control.shape and (is_itemised(slope) or (is_switched and control.size <= FEW)):
         for at in range(control.size):
-            own = lower.flat[at], upper.flat[at]
+            own = np.array(lower.flat[at]), np.array(upper.flat[at])
             yield from laws(element(control, at), tidy(element(slope, at)), own, data, tidy)
         return
     law = Law(control, slope, literal(lower), literal(upper))

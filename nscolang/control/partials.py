@@ -55,7 +55,7 @@ def _shares(node: Node, weight: Node, data: Dataset) -> Iterator[tuple[Node, Nod
     if isinstance(node, Call):
         yield from _call(node, weight)
     elif isinstance(node, MatMul):
-        yield from _matrix_product(*node.args, weight)
+        yield from _matrix_product(node.args[0], node.args[1], weight)
     elif node.head == "linsolve":
         matrix, side = node.args
         share = nodes.MatrixCall("linsolve", nodes.Transpose(matrix), weight)
