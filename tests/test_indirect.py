@@ -178,7 +178,7 @@ def test_an_unbounded_model_has_no_answer(method, text):
 def test_euler_lagrange_gives_the_exact_optimum_under_delays(delay, exact):
     text = gallery("discrete_delay").replace("1 + mod(j, 3)", delay)
     result = nscolang.solve(text, method="euler_lagrange")
-    assert result.status == "locally_optimal"
+    assert result.status == "optimal"
     assert result.objective == pytest.approx(exact, abs=1e-7)
     assert result.costates["x"][1:] == pytest.approx(-2 * result["u"][:-1], abs=1e-8)
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from nsco_casadi.newton import Newton
 from nsco_casadi.nlp import Nlp
+from nscolang.analysis.facts import Facts
 from nscolang.control.starts import starts
 from nscolang.ir.functions import Floats, group_maxima, group_sums
 from nscolang.ir.nodes import Unknown
@@ -66,6 +67,8 @@ def _answer(scheme: Steps, nlp: Nlp, newton: Newton, limit: str | None) -> Answe
         answer.status = Status.FEASIBLE
         answer.message = "the conditions hold, but the curvature there is not that of an optimum"
         return answer
+    if Facts(scheme.problem).is_convex:
+        answer.status = Status.OPTIMAL
     rates = np.zeros(len(nlp.graph.is_domain))
     rates[newton.rows] = -newton.y
     answer.duals = scheme.duals(nlp.duals(rates), float(np.ptp(curves.grid)))
