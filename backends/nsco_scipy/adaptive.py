@@ -11,26 +11,27 @@ from numpy.polynomial import polynomial
 from scipy.integrate import BDF, LSODA
 
 from nsco_scipy.answers import require_time, simulation, table_of, tolerance_of
-from nsco_scipy.fitting import fitted
+from nsco_scipy.fitting import fitted, is_clear
 from nsco_scipy.newton import Stopped
 from nsco_scipy.system import System
 from nsco_scipy.track import Polynomials
 from nscolang.diagnostics import error
-from nscolang.ir.functions import Floats
+from nscolang.ir.functions import Floats, group_maxima
 from nscolang.ir.lowering import Lowering
 from nscolang.method import Answer, Status, Task
 from nscolang.rewrites.time.explicit import explicit
 from nscolang.rewrites.time.landmarks import landmarks
 from nscolang.verify.jets import JETS, Jet, as_jet
 
-_LOCAL = 1e-4
+_LOCAL = {LSODA: 1e-4, BDF: 1e-3}
 """The share of the tolerance that one step may use."""
 _STEPS_A_PIECE = 12
-_WATCH, _REVIEW = 32, 4096
+_WATCH, _REVIEW = 32, 16384
 """How many steps pass between looks at the state, and between forecasts of the work."""
 _MOST_VALUES = 3e7
 """The most steps times states that are held in memory."""
-_HUGE = 1e150
+_FEW = 30
+_HUGE = 1e300
 _BACK = -np.linspace(0, 1, 6)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_BACK, 5)).T
 
@@ -53,16 +54,15 @@ class _Run:
         self.span = system.last - system.first
         self.marks = system.first + self.span * landmarks(self.form.found)
         self.marks[-1] = system.last
-        self.accuracy = max(_LOCAL * tolerance_of(task), 1e-13)
+        self.accuracy = max(_LOCAL[stepper] * tolerance_of(task), 1e-13)
         self.evaluations = 0
-        self._options = {"rtol": self.accuracy, "max_step": self._longest_step()}
-        if stepper is BDF and not self.form.w.size and self.form.x.size > 30:
+        self._options: dict[str, Any] = {"rtol": self.accuracy, "max_step": self._longest_step()}
+        if stepper is BDF and not self.form.w.size and self.form.x.size > _FEW:
             self._options["jac_sparsity"] = self._sparsity()
 
     def answer(self) -> Answer:
-        start = np.abs(self.system.start)
-        sizes = np.where(start > 0, start, start[start > 0].min(initial=1))
-        sizes = np.maximum(sizes, 1e-9 * min(start.max(), 1))
+        system, sizes = self.system, self._first_sizes()
+        rates = system.rates_within(*self.marks[:2])(system.first, system.start)
         steps = self._integrate(sizes)
         reached = np.abs(steps.states).max(axis=0)
         wanted = np.maximum(reached, 1e-6 * reached.max())
@@ -70,9 +70,10 @@ class _Run:
             # Some state stays far smaller than its start let on.
             steps = self._integrate(np.minimum(wanted, sizes))
         inner = steps.ends[_STEPS_A_PIECE::_STEPS_A_PIECE]
-        edges = np.union1d(self.marks, inner[self._is_clear_of_marks(inner)])
+        edges = np.union1d(self.marks, inner[is_clear(inner, self.marks[1:], self.span)])
         table, grid = table_of(self.system, steps), self.task.options["grid"]
-        curves = fitted(self.form, table, edges, 100 * self.accuracy, grid)
+        accuracy = max(tolerance_of(self.task) / 100, 30 * self.accuracy)
+        curves = fitted(self.form, table, edges, accuracy, grid, np.array(rates))
         curves.tolerance = tolerance_of(self.task)
         return Answer(
             Status.SOLVED,
@@ -82,10 +83,12 @@ class _Run:
             evaluations=self.evaluations,
         )
 
-    def _is_clear_of_marks(self, times: Floats) -> Any:
-        """A piece next to a jump must be wide enough to tell which side of it a time is on."""
-        inner, gap = self.marks[1:], 1e-8 * self.span
-        return np.searchsorted(inner, times - gap) == np.searchsorted(inner, times + gap)
+    def _first_sizes(self) -> Floats:
+        """How large each level is likely to be, which sets the error that is too small to count."""
+        start = np.abs(self.system.start)
+        owners = np.unique([t.node.name for t, *_ in self.form.levels], return_inverse=True)[1]
+        sizes = np.maximum(start, 1e-3 * group_maxima(start, owners, len(start))[owners])
+        return np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1))
 
     def _longest_step(self) -> float:
         """Short enough to notice a brief input, and not to outrun a delay by much."""
@@ -111,7 +114,10 @@ class _Run:
             rates, state = system.rates_within(left, right), system.track.state.copy()
             if not np.isfinite(rates(left, state)).all():
                 raise self._undefined(left)
-            solver = self.stepper(rates, left, state, right, atol=floors, **self._options)
+            options = self._options | {"atol": floors}
+            if self.stepper is LSODA and len(state) > _FEW and not self.form.w.size:
+                options["jac"] = system.jacobian_within(left, right, sizes)
+            solver = self.stepper(rates, left, state, right, **options)
             self._advance(solver)
             self.evaluations += int(solver.nfev)
         return system.track.finished()
@@ -121,8 +127,12 @@ class _Run:
         watched = reviewed = solver.t
         count = 0
         while solver.status == "running":
-            if solver.step() is not None:
-                raise self._breakdown()
+            try:
+                if solver.step() is not None:
+                    raise self._breakdown()
+            except ValueError:
+                # BDF refuses to factorise a Jacobian that has no value.
+                raise self._breakdown() from None
             dense, count = solver.dense_output(), count + 1
             if is_lsoda and solver.t > solver.t_old:
                 track.add(solver.t, dense.h, dense.yh)
@@ -155,20 +165,21 @@ class _Run:
         track.drop_undefined()
         time, state = track.ends[-1], track.state
         rates = np.abs(system.rates(time, state))
-        sizes = np.maximum(np.abs(system.start), 1e-300)
         earlier = np.abs(system.rates(half := (system.first + time) / 2, track.at(half)))
         if np.abs(state).max() >= _HUGE:
             return system.blow_up(time, int(np.argmax(np.abs(state))))
-        is_wild = (rates > 1e4 * earlier.max()) & (rates * (time - system.first) > 1e4 * sizes)
+        elapsed = time - system.first
+        is_wild = (rates > 1e4 * earlier.max()) & (rates * elapsed > 1e10 * np.abs(state))
         last_step = time - track.ends[max(len(track.ends) - 2, 0)]
-        if is_wild.any() and last_step < 1e-10 * (time - system.first):
+        if is_wild.any() and last_step < 1e-10 * elapsed:
             column = int(np.argmax(np.where(is_wild, np.abs(state), -1)))
             is_rate = abs(state[column]) <= abs(track.at(half)[column])
             return system.blow_up(time, column, is_rate)
-        ahead = 1e-7 * self.span
-        moved = state + ahead * np.asarray(system.rates(time, state))
-        if self.stepper is BDF and np.isnan(system.rates(time + ahead, moved)).any():
-            return self._undefined(time)
+        slope = np.asarray(system.rates(time, state))
+        # LSODA gives up at the first trial step with no value; BDF shortens it until it must.
+        for ahead in np.linspace(0, 1e-3 * self.span, 2001) if self.stepper is BDF else ():
+            if np.isnan(system.rates(time + ahead, state + ahead * slope)).any():
+                return self._undefined(time + ahead)
         return Stopped(
             f"the integrator cannot pass {self.form.moment(time)}, where the equations may "
             "have no value or switch back and forth"

@@ -16,7 +16,7 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import Lowering
 from nscolang.ir.nodes import Node, OverTime, Sample, Table, Unknown
 from nscolang.ir.problem import Constraint
-from nscolang.ir.traversal import find, rewriter
+from nscolang.ir.traversal import rewriter
 from nscolang.rewrites.time.explicit import Explicit, NotExplicit, Place, name_of
 from nscolang.rewrites.time.guess import first_guess
 from nscolang.rewrites.time.survey import Survey, is_equation

@@ -21,7 +21,9 @@ from nscolang.rewrites.time.landmarks import landmarks
 
 _ON_A_GIVEN_GRID = 0.1
 """The error that passes on a grid which the user chose, unless they gave a tolerance too."""
-_MOST_STEPS = 100_000
+_WHEN_REFINED = 1e-3
+"""The error that passes when the most steps do not reach the default tolerance."""
+_MOST_STEPS = 50_000
 
 Step = Callable[[schemes.Rates, float, Floats, float], Floats]
 """From rates, a time, a state and a step to the polynomial that a `Track` takes."""
@@ -67,13 +69,15 @@ class _Run:
         self.form = explicit(task.problem)
         self.system = System(self.form)
         self.marks = landmarks(self.form.found)
+        self._reached = self.system.first
 
     def answer(self) -> Answer:
         options, tolerance = self.task.options, tolerance_of(self.task)
         count = options["grid"] or 16
         steps, error = self._measured(count)
-        while not options["grid"] and error > tolerance and count < _MOST_STEPS:
-            factor = 1.2 * (error / tolerance) ** (1 / self.order) if error < 0.1 else 4
+        aim = tolerance / 10 if self.order > 2 else tolerance
+        while not options["grid"] and error > aim and count < _MOST_STEPS:
+            factor = 1.2 * (error / aim) ** (1 / self.order) if error < 0.1 else 4
             count = min(math.ceil(count * min(max(factor, 1.5), 100)), _MOST_STEPS)
             steps, error = self._measured(count)
         intervals = f"{count} interval{'s' * (count > 1)}"
@@ -82,11 +86,11 @@ class _Run:
             moment = self.form.moment(time)
             raise Stopped(f"on {intervals}, the steps blow up or have no value after {moment}")
         message = f"the error on {intervals} is about {error:.2g}" if error > tolerance else None
-        allowed = options["tolerance"] or (_ON_A_GIVEN_GRID if options["grid"] else 1e-4)
+        allowed = options["tolerance"] or (_ON_A_GIVEN_GRID if options["grid"] else _WHEN_REFINED)
         if error > allowed:
             raise Stopped(f"{message}, and at most {allowed:g} passes")
         curves = fitted(self.form, table_of(self.system, steps), steps.ends, 1e-8, options["grid"])
-        curves.tolerance = allowed if options["grid"] else tolerance
+        curves.tolerance = allowed if options["grid"] or message else tolerance
         stats = {"intervals": count, "error_estimate": error}
         return Answer(Status.SOLVED, self.system.p, message=message, stats=stats, curves=curves)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -16,7 +17,7 @@ _ALONG = (1 - np.cos(np.linspace(0, np.pi, 2 * _DEGREE + 1))) / 2
 """Chebyshev points to interpolate, and between them points to test."""
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_ALONG[::2], _DEGREE))
 _TO_TESTS = polynomial.polyvander(_ALONG[1::2], _DEGREE) @ _TO_POWERS
-_MOST_HALVINGS = 30
+_CLEAR, _JUMP = 1e-8, 1e-5
 _LEAST_SHOWN, _SHOWN_A_PIECE = 200, 4
 
 Table = Callable[[Floats], Floats]
@@ -32,34 +33,75 @@ class FineCurves(Curves):
 
 
 def fitted(
-    form: Explicit, table: Table, edges: Floats, accuracy: float, grid: int | None
+    form: Explicit,
+    table: Table,
+    edges: Floats,
+    accuracy: float,
+    grid: int | None,
+    first_rates: Floats | None = None,
 ) -> Curves:
     """Pieces between the edges are halved until they follow the table to a relative accuracy."""
-    left, right, most = edges[:-1], edges[1:], 8 * len(edges) + 20_000
-    starts, kept, floor = [], [], None
-    for halvings in range(_MOST_HALVINGS + 1):
-        values = table(left[:, None] + np.outer(right - left, _ALONG))
+    span = edges[-1] - edges[0]
+    sliver = 5e-14 * span + 8 * float(np.spacing(np.abs(edges).max()))
+    breaks, terms, jumps = _pieces(table, edges, accuracy, sliver, np.empty(0))
+    if len(
+        jumps := jumps[(jumps > edges[0] + _CLEAR * span) & (jumps < edges[-1] - _CLEAR * span)]
+    ):
+        # An algebraic state jumps where a state crosses a threshold, so pieces must end there.
+        jumps = jumps[np.diff(jumps, prepend=-np.inf) > _CLEAR * span]
+        edges = np.union1d(jumps, edges[is_clear(edges, jumps, span)])
+        breaks, terms, _ = _pieces(table, edges, accuracy, sliver, jumps)
+    if first_rates is not None:
+        _set_first_slopes(
+            terms[:, :, : form.x.size], (breaks[1] - breaks[0]) * first_rates, accuracy
+        )
+    return FineCurves(_shown(breaks, grid), breaks, _by_trajectory(form, terms, np.diff(breaks)))
+
+
+def is_clear(times: Floats, jumps: Floats, span: float) -> Any:
+    """A piece next to a jump must be wide enough to tell which side of it a time is on."""
+    gap = _CLEAR * span
+    return np.searchsorted(jumps, times - gap) == np.searchsorted(jumps, times + gap)
+
+
+def _pieces(
+    table: Table, edges: Floats, accuracy: float, sliver: float, jumps: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Breaks, terms by power, piece and column, and the times of slivers that are still rough."""
+    left, right, most = edges[:-1], edges[1:], 8 * len(edges) + 5000
+    starts, kept, found, floor = [], [], [], None
+    while len(left):
+        times = left[:, None] + np.outer(right - left, _ALONG)
+        times[:, 0] += sliver * np.isin(left, jumps)
+        times[:, -1] -= sliver * np.isin(right, jumps)
+        values = table(times)
         sizes = np.nan_to_num(np.abs(values).max(axis=1))
         if floor is None:
-            floor = 1e-3 * sizes.max(axis=0) + 1e-9 * sizes.max()
+            floor = 1e-3 * sizes.max(axis=0) + 1e-6 * sizes.max()
         rises = values - values[:, :1]
-        errors = np.abs(_TO_TESTS @ rises[:, ::2] - rises[:, 1::2]).max(axis=1)
-        is_rough = (errors > accuracy * (sizes + floor)).any(axis=1)
-        is_rough &= right - left > 1e4 * np.spacing(np.abs(right))
-        is_rough &= halvings < _MOST_HALVINGS and is_rough.sum() < most
+        errors = np.abs(_TO_TESTS @ rises[:, ::2] - rises[:, 1::2]).max(axis=1) / (sizes + floor)
+        is_rough, middle = (errors > accuracy).any(axis=1), (left + right) / 2
+        found.append(middle[(errors > _JUMP).any(axis=1) & (right - left < sliver)])
+        is_rough &= (right - left >= sliver) & (is_rough.sum() < most)
         terms = _TO_POWERS @ rises[~is_rough, ::2]
         terms[:, 0] = values[~is_rough, 0]
         starts.append(left[~is_rough])
         kept.append(terms)
-        if not is_rough.any():
-            break
-        middle = (left + right)[is_rough] / 2
-        left, right = np.r_[left[is_rough], middle], np.r_[middle, right[is_rough]]
-        most -= len(middle)
+        left, right = (
+            np.r_[left[is_rough], middle[is_rough]],
+            np.r_[middle[is_rough], right[is_rough]],
+        )
+        most -= is_rough.sum()
     order = np.argsort(np.concatenate(starts))
     breaks = np.r_[np.concatenate(starts)[order], edges[-1]]
-    terms = np.concatenate(kept)[order].swapaxes(0, 1)
-    return FineCurves(_shown(breaks, grid), breaks, _by_trajectory(form, terms, np.diff(breaks)))
+    return breaks, np.concatenate(kept)[order].swapaxes(0, 1), np.sort(np.concatenate(found))
+
+
+def _set_first_slopes(terms: Floats, slopes: Floats, accuracy: float) -> None:
+    """First steps are too short to give a good slope, which an initial condition may name."""
+    changes = slopes - terms[1, 0]
+    changes[~(np.abs(changes) <= accuracy * np.abs(terms[0]).max(axis=0))] = 0
+    terms[1:, 0] += np.outer(polynomial.polypow([1, -1], _DEGREE - 1), changes)
 
 
 def _by_trajectory(form: Explicit, terms: Floats, widths: Floats) -> dict:

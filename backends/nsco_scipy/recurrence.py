@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from nsco_scipy.answers import require_time, simulation
 from nsco_scipy.newton import Follower, Stopped, root
+from nsco_scipy.system import NOTHING
 from nscolang.diagnostics import error
 from nscolang.ir.curves import ROW, CurveLowering, Curves
 from nscolang.ir.functions import Floats, Ints
@@ -24,7 +25,6 @@ from nscolang.rewrites.time.steps import Steps
 from nscolang.rewrites.time.survey import Survey, is_equation, passes_of
 from nscolang.verify.jets import Jet, Linearisation
 
-_NOTHING: Floats = np.empty(0)
 _BATCH = 2048
 
 
@@ -35,10 +35,10 @@ def first_regular_step(form: Explicit) -> float:
     for equation, lead in zip(found.equations, form.leads):
         rows = lowering.scope_at(found.times, passes_of(equation, found.problem)).column(ROW)
         counts = np.bincount(rows.astype(np.intp), minlength=len(found.times))
-        holds_at = found.times[counts == form.passes(equation.loops).size] + lead
+        holds_at = found.times[counts == form.passes(form.steady_loops(equation)).size] + lead
         last_irregular = np.setdiff1d(found.times, holds_at).max(initial=last_irregular)
     regular = found.times[found.times > last_irregular, None]
-    if len(regular) and (form.delay_times().many(regular, _NOTHING) > regular - 0.5).any():
+    if len(regular) and (form.delay_times().many(regular, NOTHING) > regular - 0.5).any():
         raise NotExplicit("a step depends on itself or a later one through a varying delay")
     return last_irregular + 1
 
@@ -58,7 +58,7 @@ def run(task: Task) -> Answer:
     columns = np.split(table, np.cumsum([state.node.size for state in states])[:-1], axis=1)
     pieces = {state.node: [own[None]] for state, own in zip(states, columns)}
     curves = Curves(steps, np.r_[steps[0] - 1, steps], pieces)
-    return Answer(Status.SOLVED, _NOTHING, curves=curves, iterations=len(steps) - 1)
+    return Answer(Status.SOLVED, NOTHING, curves=curves, iterations=len(steps) - 1)
 
 
 def _opening(found: Survey, last: float) -> Floats:
@@ -106,25 +106,25 @@ class _Stepper:
 
     def fill(self, begin: int, end: int) -> None:
         steps, table, flat = self.found.times[begin:end], self.table, self.table.ravel()
-        times = np.rint(self._delay_times.many(steps[:, None], _NOTHING))
+        times = np.rint(self._delay_times.many(steps[:, None], NOTHING))
         is_early = ~(times >= self.found.first)[:, self._owners]
         rows = np.nan_to_num(times - self.found.first).clip(0).astype(np.intp)
         positions: Ints = rows[:, self._owners] * table.shape[1] + self._columns
         history = self._history(times) if is_early.any() else None
-        tops, w = self._tops, _NOTHING
+        tops, w = self._tops, NOTHING
         for at, step in enumerate(steps.tolist()):
             past = flat[positions[at]]
             if history is not None:
                 past = np.where(is_early[at], history[at], past)
             if self.form.w.size:
                 w = self._solved(step, past)
-            table[begin + at] = tops(step, _NOTHING, _NOTHING, _NOTHING, past, w)
+            table[begin + at] = tops(step, NOTHING, NOTHING, NOTHING, past, w)
         if not np.isfinite(table[begin:end]).all():
             raise self._breakdown(*np.argwhere(~np.isfinite(table[:end]))[0])
 
     def _solved(self, step: float, past: Floats) -> Floats:
         return self._follower.solve(
-            lambda w: self._residual(step, _NOTHING, _NOTHING, _NOTHING, past, w)
+            lambda w: self._residual(step, NOTHING, NOTHING, NOTHING, past, w)
         )
 
     def _history(self, times: Floats) -> Floats:

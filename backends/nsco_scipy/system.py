@@ -21,6 +21,7 @@ from nscolang.ir.traversal import find
 from nscolang.rewrites.time.explicit import Explicit, name_of
 
 NOTHING: Floats = np.empty(0)
+_REUSES = 10
 
 
 class System:
@@ -101,6 +102,23 @@ class System:
             return values
 
         return rates
+
+    def jacobian_within(self, left: float, right: float, sizes: Floats) -> Callable[..., Floats]:
+        """The slopes of `x'`, with all the differences taken in one pass."""
+        evaluator, ends = self.form.evaluator(self.form.rates), self.inside(left, right)
+        slopes, reuses = np.zeros((len(sizes), len(sizes))), 0
+
+        def jacobian(time: float, x: Floats) -> Floats:
+            nonlocal slopes, reuses
+            if (reuses := reuses - 1) < 0:
+                time, before = np.clip(time, *ends), slopes
+                inputs = time, x, NOTHING, self.p, self._past(time), NOTHING
+                slopes = np.nan_to_num(evaluator.slopes(1, *inputs, sizes=1e-2 * sizes)[0])
+                # LSODA asks again at each change of step, even if the equations are linear.
+                reuses = _REUSES if np.allclose(slopes, before, 1e-3, 0) else 0
+            return slopes.copy()
+
+        return jacobian
 
     def inside(self, left: Any, right: Any) -> tuple[Any, Any]:
         """Times just within a stretch, by more than the error with which jumps are found."""

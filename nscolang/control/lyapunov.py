@@ -29,8 +29,6 @@ _MIX = 0.25 + np.array([[1, -1], [-1, 1]]) * math.sqrt(3) / 6
 def lyapunov_exponent(problem: Problem, curves: Curves, statics: Floats) -> float:
     """Per unit of time, or per step."""
     try:
-        if not problem.is_simulation:
-            raise NotExplicit("it has a goal or a control")
         along = _Along(explicit(problem), curves, statics)
         with np.errstate(all="ignore"):
             return along.of_map() if along.form.found.horizon.discrete else along.of_flow()

@@ -14,7 +14,7 @@ from nscolang.ir.lowering import EvaluationError
 from nscolang.ir.nodes import Node, Sample, Unknown
 from nscolang.ir.problem import Problem
 from nscolang.ir.traversal import find
-from nscolang.program import OBJECTIVE, Program
+from nscolang.program import LYAPUNOV, OBJECTIVE, Program
 from nscolang.semantics import constraints, definitions, goals, time, unknowns, unsupported
 from nscolang.semantics.builtins import BUILTINS
 from nscolang.semantics.expressions import RULES
@@ -70,7 +70,7 @@ class _Reader:
             self._statement(statement)
         self._errors += _stray_data(model)
         if self.is_complete:
-            self._errors += _missing_objective(model)
+            self._errors += _missing_results(model)
         if self._errors:
             raise ModelError(*_in_order(self._errors))
         _warn_of_unused_sizes(model)
@@ -160,10 +160,15 @@ def _stray_data(model: Model) -> Iterator[Diagnostic]:
             )
 
 
-def _missing_objective(model: Model) -> Iterator[Diagnostic]:
+def _missing_results(model: Model) -> Iterator[Diagnostic]:
     if model.objective is None and OBJECTIVE in model.spans:
         hint = "add `minimize` or `maximize`"
         yield Diagnostic("the model has no objective", model.spans[OBJECTIVE], hint)
+    if LYAPUNOV in model.spans:
+        states = [trajectory.is_state for trajectory in model.trajectories.values()]
+        if model.objective or not (states and all(states)):
+            hint = "`lyapunov_exponent` needs states, and no goal or control"
+            yield Diagnostic("the model is not a simulation", model.spans[LYAPUNOV], hint)
 
 
 def _warn_of_unused_sizes(model: Model) -> None:

@@ -38,6 +38,7 @@ from nscolang.ir.nodes import (
 from nscolang.ir.problem import Constraint, Problem, Trajectory
 from nscolang.ir.traversal import find, rewriter, substitute
 from nscolang.rewrites.time.isolation import isolated
+from nscolang.rewrites.time.recurrences import with_running_equations
 from nscolang.rewrites.time.survey import Survey, survey
 
 Place = tuple[Trajectory, int, int]
@@ -156,9 +157,20 @@ class Explicit:
         left, right = equation.sides[:2]
         gap = left - right
         if equation.loops:
-            passes = self.passes(equation.loops).size
-            gap = Table(gap, equation.loops, (passes,))
+            loops = self.steady_loops(equation)
+            gap = Table(gap, loops, (self.passes(loops).size,))
         return rewriter(self._unrolled)(gap)
+
+    def steady_loops(self, equation: Constraint) -> list[Loop]:
+        """Its loops, less any filter by step. The form then holds where all the filters pass."""
+        return [
+            Loop(loop.index, loop.first, loop.last)
+            if self.problem.is_simulation
+            and self.found.horizon.discrete
+            and loop.condition.free == {self._now}
+            else loop
+            for loop in equation.loops
+        ]
 
     def passes(self, loops: Iterable[Loop]) -> Any:
         loops = tuple(loops)
@@ -321,4 +333,5 @@ def explicit(problem: Problem) -> Explicit:
     """Raises `NotExplicit` if the model has no such form."""
     if any(find(Sample, [sample.when]) for sample in find(Sample, problem.expressions())):
         raise NotExplicit("a delay depends on a state or control")
-    return Explicit(survey(problem))
+    running = with_running_equations(problem)
+    return Explicit(survey(problem) if running is problem else Survey(running, {}))
