@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from nscolang.method import ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method
+from nscolang.method import ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method, Option
 
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
+
+WARM = Option("warm", bool, False, "the `start` is near the answer, so take units from it")
 
 
 def _highs_refusals(facts: Facts) -> list[str]:
@@ -49,6 +51,6 @@ METHODS = (
         runner="nsco_cvxpy.driver:run_clarabel",
         refusals=_clarabel_refusals,
         rank=lambda facts: 90,
-        options=(TIME_LIMIT, TOLERANCE, ITERATIONS),
+        options=(WARM, TIME_LIMIT, TOLERANCE, ITERATIONS),
     ),
 )

@@ -17,6 +17,7 @@ from nsco_cvxpy import solvers
 from nsco_cvxpy.scaling import balanced_units, scale, units_around, widest_units
 from nsco_cvxpy.solvers import End, Outcome
 from nscolang.ir.functions import Floats
+from nscolang.ir.problem import Problem
 from nscolang.method import Answer, Status, Task
 from nscolang.rewrites.conic import ConicProgram
 
@@ -35,6 +36,16 @@ def run_clarabel(task: Task) -> Answer:
 
 def _aimless(program: ConicProgram) -> ConicProgram:
     return replace(program, cost=0 * program.cost, hessian=sp.csr_array(program.hessian.shape))
+
+
+def _sizes_of_start(problem: Problem) -> Floats:
+    """Down the first axis, since one element may pass through zero by chance."""
+    layout = problem.layout
+    starts = layout.unpack(np.abs(np.nan_to_num(layout.start)))
+    sizes = layout.pack(
+        {n: np.full(n.shape, np.atleast_1d(s).max(axis=0, initial=0)) for n, s in starts.items()}
+    )
+    return np.maximum(sizes, 1e-3 * min(sizes.max(initial=0), 1))
 
 
 class _Driver:
@@ -84,6 +95,8 @@ class _Driver:
             # Big-M constants say nothing of a solution's size.
             yield np.where(balanced > 1e9, balanced, np.minimum(balanced, 1))
             return
+        if self.task.options.get("warm"):
+            yield balanced_units(self.program, _sizes_of_start(self.task.problem))
         yield balanced
         if (balanced != 1).any():
             yield np.ones(len(balanced))

@@ -121,11 +121,17 @@ def _congruent_sizes(cone: Cones, sizes: Floats) -> Floats:
     return result
 
 
-def balanced_units(program: ConicProgram) -> Floats:
-    """Units that make the terms of each row alike, by least squares on their logarithms."""
+def balanced_units(program: ConicProgram, known: Floats | None = None) -> Floats:
+    """Units that make the terms of each row alike, by least squares on their logarithms.
+
+    `known` has sizes for the first columns, or 0. They help where terms cancel, as in a slope.
+    """
     lower, upper = program.ranges
     least = np.nan_to_num(_logarithms(np.maximum(np.maximum(lower, -upper), 0)), nan=-np.inf)
     most = np.nan_to_num(_logarithms(np.maximum(-lower, upper)), nan=np.inf)
+    if known is not None:
+        at = np.flatnonzero(known > 0)
+        least[at] = most[at] = np.log2(known[at])
     least[program.integer] = most[program.integer] = 0
     units = np.clip(0.0, least, most)
     terms = [_Terms(kind, cone) for kind, cone in program.cones.items()]

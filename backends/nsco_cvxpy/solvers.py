@@ -97,7 +97,12 @@ def clarabel(program: ConicProgram, task: Task) -> Outcome:
         options |= {name: aim, f"reduced_{name}": max(aim, ACCURACY)}
     z = cp.Variable(len(program.cost))
     statement = _Statement(program, z, _bounds_as_rows(program, z))
-    raw = statement.run(cp.CLARABEL, options | {"accept_unknown": True}, task.verbose)
+    options["accept_unknown"] = True
+    raw = statement.run(cp.CLARABEL, options, task.verbose)
+    if str(raw.status) == "NumericalError":
+        # Long chains of equations, as over time, can break its first factorisation.
+        firmer = {"static_regularization_constant": 1e-7}
+        raw = statement.run(cp.CLARABEL, options | firmer, task.verbose)
     end = _CLARABEL_ENDS.get(word := str(raw.status), End.TROUBLE)
     if word == "MaxIterations" and task.options["iterations"]:
         end = End.LIMIT
