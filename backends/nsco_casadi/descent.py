@@ -24,6 +24,11 @@ _FEASIBLE = 1e-7
 _MOST_ITERATIONS = 3000
 _NEAR = 1e-9
 
+_WITHOUT_MULTIPLIERS: dict[str, Any] = {
+    "mu_init": 1e-5,
+    "bound_mult_init_method": "mu-based",
+    "slack_bound_push": 1e-4,
+}
 _STYLES: dict[str, dict[str, Any]] = {
     "cold": {},
     # Stays by its start, where a large barrier would throw it into another valley.
@@ -36,8 +41,10 @@ _STYLES: dict[str, dict[str, Any]] = {
         "warm_start_slack_bound_frac": _NEAR,
         "warm_start_mult_bound_push": _NEAR,
     },
-    # The same with no multipliers to go by.
-    "near": {"mu_init": 1e-5, "bound_mult_init_method": "mu-based", "slack_bound_push": 1e-4},
+    "near": _WITHOUT_MULTIPLIERS,
+    # Where the objective is flat, as on a singular arc, the last barrier pulls the point aside.
+    # The apex of a cone allows no smaller one.
+    "near_and_smooth": _WITHOUT_MULTIPLIERS | {"compl_inf_tol": 1e-12},
     # For a feasible set with no interior, and equations that depend on each other.
     "rescue": {"mu_strategy": "adaptive", "bound_relax_factor": 1e-10, "perturb_always_cd": "yes"},
 }

@@ -71,7 +71,8 @@ class _Search:
         ):
             return given
         if self._task.options["warm"]:
-            near = self._descent.descend(self._starts.inside(start, 1e-4), "near", _A_WARM_TRY)
+            style = "near" if self._descent.nlp.graph.extras else "near_and_smooth"
+            near = self._descent.descend(self._starts.inside(start, 1e-4), style, _A_WARM_TRY)
             if near.has_converged:
                 return self._settled(self._descent, near)
         best = self._settled(self._descent, self._descent.descend(inside))
