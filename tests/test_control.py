@@ -83,6 +83,49 @@ OPTIMA = {
         "locally_optimal",
         4 / 3 * 1.5**0.25,
     ),
+    # The angle is free to jump by whole turns from node to node.
+    "Dido": (
+        """time t in [0, pi]; state x, y; control a; maximize integral(y * x')
+        x' == cos(a); y' == sin(a); x(0) == 0; y(0) == 0; y(pi) == 0""",
+        "locally_optimal",
+        math.pi / 2,
+    ),
+    # A cliff in the first interval fools the sums. The optimum is the catenary 2 cosh(t / 2).
+    "hanging chain": (
+        """time t in [-3, 3]; state x; minimize integral(x * sqrt(1 + x'^2))
+        integral(sqrt(1 + x'^2)) == 4 * sinh(1.5); [x(-3), x(3)] == 2 * cosh(1.5)""",
+        "locally_optimal",
+        6 + 2 * math.sinh(3),
+    ),
+    # Each end is a layer 1/2000 of the horizon thick, and costs what the Hamiltonian says.
+    "hypersensitive": (
+        """time t in [0, 10000]; state x; control u; minimize integral(x^2 + u^2) / 2
+        x' == u - x^3; x(0) == 1; x(10000) == 1.5""",
+        "locally_optimal",
+        sum(x * x * math.sqrt(1 + x**4) + math.asinh(x * x) for x in (1, 1.5)) / 4
+        + (1.5**4 - 1) / 4,
+    ),
+    # A descent from the middle ends at 0.2444; the published global optimum needs another start.
+    "stirred tank": (
+        """time t in [0, 0.78]; state x, y; control u; let r = (y + 0.5) * exp(25 * x / (x + 2))
+        minimize integral(x^2 + y^2 + 0.1 * u^2)
+        x' == r - (2 + u) * (x + 0.25); y' == 0.5 - y - r; x(0) == 0.09; y(0) == 0.09""",
+        "locally_optimal",
+        0.133096,
+    ),
+    # Any way to buy 5 at one price and sell it at the other is as good as the next.
+    "degenerate store": (
+        """time t in [0, 8]; state e in [0, 5]; control u in [-3, 3]
+        minimize integral(u * (if t < 4 then 1 else 3)); e' == u; e(0) == 0""",
+        "optimal",
+        -10,
+    ),
+    "stiff lag": (
+        """time t in [0, 1]; state x, y; control u; minimize integral(x^2 + u^2)
+        x' == y; y' == 1e6 * (u - y); x(0) == 1; y(0) == 0""",
+        "optimal",
+        math.tanh(1),
+    ),
     "bound at the last step": (
         """time k in 0..1; state x <= 1; control u in [-2, 2]; maximize x(1)
         x(k + 1) == x(k) + u(k); x(0) == 0""",
@@ -95,6 +138,12 @@ OPTIMA = {
         x' == u(t - 1 / pi); x(0) == 0; x(1) == 1""",
         "optimal",
         1 / (1 - 1 / math.pi),
+    ),
+    "control at two delays": (
+        """time t in [0, 1]; state x; control u; history u = 0; minimize integral(u^2)
+        x' == u(t - 0.21) + u(t - sqrt(0.3)); x(0) == 0; x(1) == 1""",
+        "optimal",
+        1 / (4 * (1 - math.sqrt(0.3)) + math.sqrt(0.3) - 0.21),
     ),
     # What is done up to time 1/2 acts for twice as long.
     "varying delay": (
@@ -174,11 +223,63 @@ def test_refinement_finds_a_switch():
 
 
 def test_two_delays_against_the_method_of_steps():
-    result = nscolang.solve("""
+    result = nscolang.solve(
+        """
         time t in [0, 1]; state x; history x = 1
         x' == x(t - 0.7) + x(t - sqrt(0.3))
-    """)
+    """,
+        method="collocation",
+    )
     assert result["x"][-1] == pytest.approx(3 + 0.3**2 + (1 - math.sqrt(0.3)) ** 2, abs=1e-6)
+
+
+def test_delayed_state_keeps_the_order_of_the_scheme():
+    text = """time t in [0, 4]; state x; control u; history x = 1 + t
+        minimize integral(x^2 + u^2); x' == x(t - 1 - sin(t) / 2) + u"""
+    coarse, fine = (nscolang.solve(text, options={"grid": n}).objective for n in (40, 200))
+    assert coarse == pytest.approx(fine, rel=1e-8)
+
+
+def test_fit_starts_on_its_data():
+    result = nscolang.solve("""
+        param T[i in 1..30] = 0.173 * i
+        param y[i in 1..30] = 10 / (1 + 9 * exp(-1.3 * T[i]))
+        var r, K; time t in [0, 5.5]; state x
+        minimize norm([x(T[i]) for i in 1..30] - y + [0.001 * (-1)^i for i in 1..30])
+        x' == r * x * (1 - x / K); x(0) == 1
+    """)
+    assert (result["r"], result["K"]) == pytest.approx((1.3, 10), abs=1e-3)
+
+
+def test_new_data_starts_warm_and_gives_the_cold_answer():
+    text = """param x0[2]; param T = 5; time t in [0, T]; state x[2]; control u in [-1, 1]
+        minimize integral(x @ x + u^2)
+        x[1]' == (1 - x[2]^2) * x[1] - x[2] + u; x[2]' == x[1]; x(0) == x0"""
+    model = nscolang.compile(text)
+    model.solve({"x0": [0, 1]})
+    for data in ({"x0": [-0.05, 0.95]}, {"x0": [0.1, 0.9], "T": 6}):
+        warm, cold = model.solve(data), nscolang.solve(text, data)
+        assert warm.objective == pytest.approx(cold.objective, rel=1e-5)
+        assert warm.stats["iterations"] < cold.stats["iterations"]
+
+
+def test_a_new_start_wins_over_the_last_solution():
+    model = nscolang.compile("""param side; time t in [0, 1]; state x; control u start side
+        minimize integral((u^2 - 1)^2); x' == u; x(0) == 0""")
+    ends = [model.solve({"side": side})["x"][-1] for side in (1, -1)]
+    assert ends == pytest.approx([1, -1], abs=1e-5)
+
+
+def test_limit_that_stops_refinement_is_not_called_optimal():
+    text = """time t in [0, 10]; state x; control u in [-1, 1]; minimize integral(x^2 + u^2)
+        x'' == (1 - x^2) * x' - x + u; x(0) == 1; x'(0) == 0"""
+    result = nscolang.solve(text, options={"iterations": 25, "tolerance": 1e-9})
+    assert result.status in ("feasible", "failed")
+
+
+def test_boundary_problem_in_steps():
+    text = "time k in 0..20; state x; x(k + 1) - 2 * x + x(k - 1) == 0; x(0) == 0; x(20) == 1"
+    assert nscolang.solve(text)["x"] == pytest.approx(np.linspace(0, 1, 21), abs=1e-9)
 
 
 def test_error_falls_with_the_fifth_power_of_the_grid():

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from nscolang.control.costates import costates
-from nscolang.control.opening import is_conic, opening, resumed
+from nscolang.control.opening import opening, resumed
 from nscolang.control.recall import Recollection, recall, remember
-from nscolang.control.refinement import Solved, measured, refined
+from nscolang.control.refinement import Solved, measured, refined, unwrapped
 from nscolang.control.solves import PROOFS, Solves, is_settled
 from nscolang.ir.curves import Curves
 from nscolang.ir.functions import Floats
@@ -20,6 +20,7 @@ from nscolang.method import Answer, Status, Task
 from nscolang.rewrites.time import first_mesh, first_start, validate
 from nscolang.rewrites.time.mesh import Mesh
 from nscolang.rewrites.time.radau import Collocation, constant
+from nscolang.rewrites.time.reconstruction import reconstruct
 from nscolang.rewrites.time.steps import Steps
 from nscolang.rewrites.time.survey import survey
 from nscolang.rewrites.time.transcription import Transcription
@@ -87,7 +88,8 @@ class _Runner:
 
     @property
     def _tries(self) -> int | None:
-        return {"local": 1, "global": 20}.get(self.task.options["search"])
+        search = self.task.options["search"] or ("local" if self.grid else "")
+        return {"local": 1, "global": 20}.get(search)
 
     def _from_last(self, last: Recollection, mesh: Mesh) -> Solved | None:
         scheme = self._scheme(self.found, last.mesh_within(mesh), *last.start)
@@ -117,10 +119,11 @@ class _Runner:
         coarse = first_mesh(self.found, None)
         if mesh.size < 4 * coarse.size:
             return None
-        if is_conic(self._scheme(self.found, coarse, *first_start(self.found))):
-            return None
-        rough = self._opened(coarse, self._tries)
-        return None if isinstance(rough, Answer) or self.solves.stop else self._after(rough, mesh)
+        scheme = self._scheme(self.found, coarse, *first_start(self.found))
+        solved = self._after(scheme, opening(scheme, self.solves, self._tries), mesh)
+        return (
+            solved if solved and (solved.estimate.error <= _CREDIBLE or self.solves.stop) else None
+        )
 
     def _opened(self, mesh: Mesh, tries: int | None) -> Solved | Answer:
         scheme = self._scheme(self.found, mesh, *first_start(self.found))
@@ -145,14 +148,15 @@ class _Runner:
     def _by_way_of_steps(self, mesh: Mesh) -> Solved | None:
         """A control that is constant on each interval cannot play on the errors of the sums."""
         held = self._scheme(self.found, mesh, *first_start(self.found), constant(self.found, mesh))
-        rough = opening(held, self.solves)
-        if not rough.status.is_answer or self.solves.stop:
-            return None
-        return self._after(measured(held, rough, self.solves), mesh)
+        return self._after(held, opening(held, self.solves), mesh)
 
-    def _after(self, rough: Solved, mesh: Mesh) -> Solved | None:
-        scheme = self._scheme(self.found, mesh, rough.estimate.curves, rough.statics)
-        inner = resumed(scheme, self.solves, rough.inner)
+    def _after(self, earlier: Collocation, rough: Answer, mesh: Mesh) -> Solved | None:
+        if rough.point is None or not rough.status.is_answer or self.solves.stop:
+            return None
+        vector = unwrapped(earlier, rough)
+        curves = reconstruct(earlier, vector, np.zeros(earlier.mesh.size, bool))
+        scheme = self._scheme(self.found, mesh, curves, self.task.problem.layout.unpack(vector))
+        inner = resumed(scheme, self.solves, rough)
         return measured(scheme, inner, self.solves) if inner.status.is_answer else None
 
     def _mapped_back(self, scheme: Transcription, inner: Answer, curves: Curves) -> Answer:

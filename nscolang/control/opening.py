@@ -19,6 +19,7 @@ from nscolang.rewrites.time.transcription import Transcription
 _A_TRY = 300
 """A descent that needs more iterations than this has most often lost its way."""
 _A_FURTHER_TRY = 100
+_A_LAST_TRY = 1500
 _CHEAP = 50_000
 """Iterations times unknowns, after which no further start is tried unless one is asked for."""
 _USUAL_TRIES = 3
@@ -50,7 +51,7 @@ def opening(
         starts(found, solves.task.options["seed"]), scattered(found, solves.task.options["seed"])
     )
     misses = []
-    for start in islice(guesses, _MOST_MISSES):
+    for start in islice(guesses, _MOST_MISSES if solves.iterations < _A_LAST_TRY else 2):
         best = _from(start, scheme, solves, _A_TRY)
         if is_settled(best):
             break
@@ -59,9 +60,11 @@ def opening(
             return _nearest(misses, problem)
     else:
         nearest = _nearest(misses, problem)
-        if nearest.point is None:
+        if nearest.point is None or len(misses) < _MOST_MISSES:
             return nearest
-        return _nearest([solves.solve(started_at(problem, nearest.point)), nearest], problem)
+        return _nearest(
+            [solves.solve(started_at(problem, nearest.point), _A_LAST_TRY), nearest], problem
+        )
     if best.status is not Status.LOCALLY_OPTIMAL or problem.objective is None:
         return best
     others = scattered(found, solves.task.options["seed"] + 1)

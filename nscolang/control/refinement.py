@@ -14,7 +14,8 @@ from nscolang.control.solves import PROOFS, Solves, is_settled
 from nscolang.ir.functions import Floats
 from nscolang.ir.problem import Point
 from nscolang.method import Answer, Status
-from nscolang.rewrites.time.mesh import Mesh
+from nscolang.rewrites.time.landmarks import with_echoes
+from nscolang.rewrites.time.mesh import Mesh, distinct
 from nscolang.rewrites.time.radau import CONSTANT, STRAIGHT, Collocation, Marks, constant
 from nscolang.verify.static import check_point
 
@@ -40,12 +41,12 @@ class Solved:
 
 def measured(scheme: Collocation, inner: Answer, solves: Solves) -> Solved:
     solves.task.progress(f"measuring the error on {scheme.mesh.size} intervals")
-    inner = _unwrapped(scheme, inner)
+    inner = replace(inner, point=unwrapped(scheme, inner))
     return Solved(scheme, inner, estimate(scheme, inner, solves.tolerance))
 
 
-def _unwrapped(scheme: Collocation, inner: Answer) -> Answer:
-    """The answer without whole turns between nodes, in each control that proves to be an angle."""
+def unwrapped(scheme: Collocation, inner: Answer) -> Floats:
+    """The point without whole turns between nodes, in each control that proves to be an angle."""
     assert inner.point is not None
     problem, vector = scheme.problem, inner.point
     for chain in scheme.chains:
@@ -58,7 +59,7 @@ def _unwrapped(scheme: Collocation, inner: Answer) -> Answer:
             column -= 2 * np.pi * np.rint(np.median(column) / (2 * np.pi))
             if not chain.top and _is_as_good(scheme, turned, inner):
                 vector = turned
-    return replace(inner, point=vector)
+    return vector
 
 
 def _is_as_good(scheme: Collocation, vector: Floats, inner: Answer) -> bool:
@@ -78,7 +79,11 @@ def refined(solved: Solved, solves: Solves) -> tuple[Solved, str | None]:
             return best, "the mesh is as fine as it may be"
         if solves.stop:
             return best, solves.stop
-        has_stalled = max(min(errors[:-1], default=np.inf) / 2, tolerance) < errors[-1] < _SMALL
+        is_slow = errors[-1] > max(min(errors[:-1], default=np.inf) / 2, tolerance)
+        has_stalled = is_slow and (has_settled or errors[-1] < _SMALL)
+        finer = _graded(finer, solved.estimate.errors)
+        if is_slow or solved.estimate.error > _SMALL:
+            finer = with_echoes(solved.scheme.found, finer, _MOST_INTERVALS // 3)
         if (better := _on_finer(finer, solved, solves, has_stalled)) is None:
             return best, solves.stop or f"no answer was found on {finer.size} intervals"
         has_settled = abs(_loss(better.inner, solved)) <= tolerance
@@ -89,6 +94,17 @@ def refined(solved: Solved, solves: Solves) -> tuple[Solved, str | None]:
         if len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > min(errors[:-_PATIENCE]) / 2:
             break
     return best, "finer meshes did not reduce it"
+
+
+def _graded(mesh: Mesh, errors: Floats) -> Mesh:
+    """The mesh with ever shorter intervals toward an end that holds a boundary layer."""
+    shares, edges = 0.5 ** np.arange(1, 7), [mesh.edges]
+    least = max(30 * _SMALL, 10 * float(np.median(errors)))
+    if errors[0] > least:
+        edges.append(mesh.widths[0] * shares)
+    if errors[-1] > least:
+        edges.append(1 - mesh.widths[-1] * shares)
+    return Mesh(distinct(np.concatenate(edges)))
 
 
 def _on_finer(mesh: Mesh, solved: Solved, solves: Solves, has_stalled: bool) -> Solved | None:

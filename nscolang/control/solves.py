@@ -51,6 +51,11 @@ class Solves:
             options["tolerance"] = max(1e-3 * self.tolerance, 1e-12)
         answer = self.task.delegate(problem, self._rescuer, **options)
         self._answers.append(answer)
+        if most and (answer.iterations or 0) >= most and not (is_settled(answer) or self.stop):
+            # The limit was not the user's, so naming it would mislead.
+            fault = answer.verdict and answer.verdict.fault
+            nearest = f"; at the nearest point, {fault}" if fault else ""
+            answer.message = f"the descent did not converge{nearest}"
         # A method that had to stand in on one mesh would have to on the next.
         if is_settled(answer) and answer.method and "also_tried" in answer.stats:
             self._rescuer = answer.method.name

@@ -59,15 +59,21 @@ class Curves:
 
     def sample(self, trajectory: Unknown, times: Floats, order: int = 0, slope: int = 0) -> Floats:
         """A row for each time: the curve kept for `order`, differentiated `slope` more times."""
+        piece = self.piece_of(times)
+        left, right = self.breaks[piece, None], self.breaks[piece + 1, None]
+        along = (times[:, None] - left) / (right - left)
+        coefficients = self.coefficients(trajectory, piece, order, slope)
+        return functools.reduce(lambda value, lower: value * along + lower, coefficients[::-1])
+
+    def coefficients(self, trajectory: Unknown, piece: Ints, order: int, slope: int = 0) -> Floats:
+        """Those of the curve that `sample` reads, for some of the pieces."""
         kept = self.pieces[trajectory]
         slope += max(order - len(kept) + 1, 0)
-        piece = self.piece_of(times)
-        widths = (self.breaks[piece + 1] - self.breaks[piece])[:, None]
-        along = (times - self.breaks[piece])[:, None] / widths
-        coefficients = kept[min(order, len(kept) - 1)][:, piece]
-        if slope:
-            coefficients = np.polynomial.polynomial.polyder(coefficients, slope) / widths**slope
-        return functools.reduce(lambda value, lower: value * along + lower, coefficients[::-1])
+        coefficients = kept[min(order, len(kept) - 1)].take(piece, axis=1)
+        if not slope:
+            return coefficients
+        widths = self.breaks[piece + 1, None] - self.breaks[piece, None]
+        return np.polynomial.polynomial.polyder(coefficients, slope) / widths**slope
 
     def evaluate(
         self,

@@ -29,6 +29,7 @@ from nscolang.rewrites.time.survey import ends_of, passes_of, survey
 from nscolang.rewrites.time.transcription import initial_conditions
 from nscolang.verify.dynamics_flow import Flow, integrate
 from nscolang.verify.dynamics_jets import SampleJets
+from nscolang.verify.dynamics_stiff import is_large_or_stiff, stiff_drift
 from nscolang.verify.verdict import FEASIBILITY, Verdict
 
 BETWEEN_NODES = 1e-4
@@ -175,14 +176,17 @@ class Inspection:
         if not len(levels):
             return np.zeros((len(_ALONG), len(left), 0))
         inside = times_at(0.0)
-        opening = flow.table(inside) - (inside - left)[:, None] * flow.table(inside, 1)
+        shown = flow.on_pieces(inside)
+        opening = shown(left)[0]
         jumps = (flow.table(left) - opening)[:, levels] / scales
+        if is_large_or_stiff(flow):
+            return stiff_drift(flow, times_at, widths, jumps, _ALONG)
 
         def rates(along: float, drift: Floats) -> Floats:
             times = times_at(along)
-            table = flow.table(times)
+            table, slopes = shown(times)
             table[:, levels] += np.clip(drift, -_ASTRAY, _ASTRAY).reshape(jumps.shape) * scales
-            gaps = flow.settle(times, table)[:, flow.rates] - flow.table(times, 1)[:, levels]
+            gaps = flow.settle(times, table)[:, flow.rates] - slopes[:, levels]
             return (gaps * widths[:, None] / scales).ravel()
 
         band = len(levels) - 1

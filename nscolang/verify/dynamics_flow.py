@@ -75,6 +75,24 @@ class Flow:
         parts = [self.curves.sample(node, times, order, slope) for node, order in self.slices]
         return np.hstack([np.empty((len(times), 0)), *parts])
 
+    def on_pieces(self, inside: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
+        """A quick `table` and its slopes, for times that each stay in the piece of one given."""
+        breaks, piece = self.curves.breaks, self.curves.piece_of(inside)
+        left, widths = breaks[piece, None], np.diff(breaks)[piece, None]
+        parts = [self.curves.coefficients(node, piece, order) for node, order in self.slices]
+        powers = np.zeros((max(map(len, parts)), len(piece), len(self.names)))
+        for part, columns in zip(parts, self.slices.values()):
+            powers[: len(part), :, columns] = part
+
+        def at(times: Floats) -> tuple[Floats, Floats]:
+            along = (times[:, None] - left) / widths
+            values, slopes = powers[-1].copy(), np.zeros(powers.shape[1:])
+            for lower in powers[-2::-1]:
+                slopes, values = slopes * along + values, values * along + lower
+            return values, slopes / widths
+
+        return at
+
     def current(self, table: Floats) -> Current:
         return {key: table[:, columns] for key, columns in self.slices.items()}
 

@@ -77,6 +77,7 @@ def _steps_without_history(found: Survey) -> Iterator[Diagnostic]:
             for sample in find(Sample, other.sides)
             for reading in found.readings.get(sample, [])
         )
+        is_set |= _is_set_later(found, newest, skipped)
         if leads[newest] > leads[oldest] and skipped > found.first and not is_set:
             yield Diagnostic(
                 "this delay reaches back before the first step, "
@@ -84,6 +85,19 @@ def _steps_without_history(found: Survey) -> Iterator[Diagnostic]:
                 found.problem.spans.get(oldest, equation.span),
                 f"give the earlier values: `history {oldest.trajectory.name} = ...`",
             )
+
+
+def _is_set_later(found: Survey, newest: Sample, skipped: float) -> bool:
+    """Whether a boundary problem makes up at its far end for the steps that lack a start."""
+    conditions = [c for c in found.rows if is_equation(c) and not found.is_running(c)]
+    times = {
+        time
+        for sample in find(Sample, [side for c in conditions for side in c.sides])
+        if sample.trajectory is newest.trajectory
+        for reading in found.readings.get(sample, [])
+        for time in reading.times
+    }
+    return len(times) > skipped - found.first
 
 
 def _unmatched(found: Survey, states: list[Trajectory]) -> list[Any]:

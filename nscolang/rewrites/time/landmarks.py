@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from nscolang.ir.curves import CurveLowering, Curves
 from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import EvaluationError
-from nscolang.ir.nodes import Call, Node, OverTime
+from nscolang.ir.nodes import Call, Node, OverTime, Sample
 from nscolang.ir.problem import Point
 from nscolang.ir.traversal import find, substitute
-from nscolang.rewrites.time.mesh import changes, distinct
+from nscolang.rewrites.time.mesh import Mesh, changes, distinct
 from nscolang.rewrites.time.survey import Survey
 
 _MOST = 400
@@ -49,17 +49,17 @@ class Timetable:
         """The map from a place to the place that a delay looks back to."""
         return lambda places: self.place_of(self.values(when, places)[:, 0])
 
-    def delays(self) -> list[Map]:
-        whens = dict.fromkeys(sample.when for sample in self._found.columns)
+    def delays(self, samples: Iterable[Sample] | None = None) -> list[Map]:
+        whens = dict.fromkeys(s.when for s in (self._found.columns if samples is None else samples))
         return [self.source(w) for w in whens if self.is_timed(w) and w not in self._found.clocks]
 
-    def echoes(self, places: Floats) -> Floats:
+    def echoes(self, places: Floats, samples: Iterable[Sample] | None = None) -> Floats:
         """Where some delay looks back to one of the rising places."""
 
         def crossings(source: Map) -> Floats:
             return changes(lambda at: np.searchsorted(places, source(at))[:, None], _PROBES)
 
-        return np.concatenate([np.empty(0), *map(crossings, self.delays())])
+        return np.concatenate([np.empty(0), *map(crossings, self.delays(samples))])
 
     def jumps(self) -> Floats:
         """Where a function of time alone jumps or bends, as in `if t < 2` and `floor(t)`."""
@@ -107,3 +107,16 @@ def landmarks(found: Survey) -> Floats:
             break
         marks = more
     return marks
+
+
+def with_echoes(found: Survey, mesh: Mesh, most: int) -> Mesh:
+    """The mesh with an edge wherever a delayed control looks back to one, up to a size.
+
+    A control that is cut finer than the states which it drives can swing without their seeing it.
+    """
+    table = Timetable(found, found.curves, found.point)
+    jumpy = [sample for sample in found.columns if found.is_top(sample).any()]
+    edges = mesh.edges
+    while len(edges) < len(more := distinct(np.r_[edges, table.echoes(edges, jumpy)])) <= most:
+        edges = more
+    return Mesh(edges)
