@@ -28,6 +28,8 @@ _LOCAL = {LSODA: 1e-4, BDF: 1e-3}
 _STEPS_A_PIECE = 12
 _WATCH, _REVIEW = 32, 16384
 """How many steps pass between looks at the state, and between forecasts of the work."""
+_IDLE = 30
+"""After so many looks at a state that hardly moves in short steps, LSODA is stuck."""
 _MOST_VALUES = 3e7
 """The most steps times states that are held in memory."""
 _FEW = 30
@@ -118,14 +120,14 @@ class _Run:
             if self.stepper is LSODA and len(state) > _FEW and not self.form.w.size:
                 options["jac"] = system.jacobian_within(left, right, sizes)
             solver = self.stepper(rates, left, state, right, **options)
-            self._advance(solver)
+            self._advance(solver, floors)
             self.evaluations += int(solver.nfev)
         return system.track.finished()
 
-    def _advance(self, solver: Any) -> None:
+    def _advance(self, solver: Any, floors: Floats) -> None:
         track, is_lsoda = self.system.track, self.stepper is LSODA
         watched = reviewed = solver.t
-        count = 0
+        count, idle, seen = 0, 0, solver.y
         while solver.status == "running":
             try:
                 if solver.step() is not None:
@@ -145,7 +147,14 @@ class _Run:
                 continue
             if not np.abs(solver.y).max() < _HUGE or solver.t == watched:
                 raise self._breakdown()
-            watched = solver.t
+            is_still = (
+                np.abs(solver.y - seen) < 1e3 * (floors + self.accuracy * np.abs(seen))
+            ).all()
+            idle = (idle + 1) * (is_still and solver.t - watched < self.span / 1000)
+            if is_lsoda and idle > _IDLE:
+                # At rest, rounding can hide from LSODA that it should switch to its stiff method.
+                raise self._breakdown()
+            watched, seen = solver.t, solver.y
             require_time(self.task, self.form.moment(watched))
             if count % _REVIEW == 0:
                 self._review(reviewed, watched)
@@ -182,7 +191,7 @@ class _Run:
                 return self._undefined(time + ahead)
         return Stopped(
             f"the integrator cannot pass {self.form.moment(time)}, where the equations may "
-            "have no value or switch back and forth"
+            "have no value, switch back and forth, or be too stiff for it"
         )
 
     def _undefined(self, time: float) -> Exception:

@@ -58,7 +58,14 @@ def run(task: Task) -> Answer:
         return solution, sizes
 
     # A rough solution shows the size of each state, which the guess may not.
-    rough, sizes = solved(_FIRST_MESH, guess, statics, 1e-3)
+    try:
+        rough, sizes = solved(_FIRST_MESH, guess, statics, 1e-3)
+    except Stopped:
+        # Along a guess of zero, a parameter that multiplies a state has no slope.
+        orders = np.array([order for _, order, _ in form.levels])
+        hump = np.sin(np.pi * (_FIRST_MESH[:, None] + orders / 2))
+        hump *= (np.pi / (found.last - found.first)) ** (orders - 1.0)
+        rough, sizes = solved(_FIRST_MESH, guess + hump, statics, 1e-3)
     statics = NOTHING if rough.p is None else rough.p
     fine, sizes = solved(rough.x, rough.y.T * sizes, statics, max(tolerance_of(task) / 10, 1e-11))
     statics = NOTHING if fine.p is None else fine.p
