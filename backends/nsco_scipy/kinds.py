@@ -54,7 +54,7 @@ def _continuous(form: Explicit, kind: str) -> dict[str, bool]:
             "it has more conditions than states and unknowns": (
                 ends.residual.size > form.x.size + form.p.size
             ),
-            "its equations jump in time": ((jumps > 1e-9) & (jumps < 1 - 1e-9)).any(),
+            "its equations jump in time": any(1e-9 < jump < 1 - 1e-9 for jump in jumps),
         }
     fixed_times = [r.times.max() for s in form.delays if not s.free for r in found.readings[s]]
     return faults | {

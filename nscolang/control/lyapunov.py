@@ -59,7 +59,7 @@ class _Along:
                 form.sampled(self.curves, places, part)
                 for places in (form.levels, form.solved[: form.w.size])
             )
-            inputs = part[:, None], x, [], self.statics, np.hstack([x[:, :0], *past]), w
+            inputs: tuple = part[:, None], x, [], self.statics, np.hstack([x[:, :0], *past]), w
 
             def slopes(of: Evaluator, wrt: Unknown, inputs: tuple = inputs) -> Floats:
                 at = form.inputs.index(wrt)
@@ -76,11 +76,13 @@ class _Along:
         form, breaks = self.form, self.curves.breaks
         if form.delays or not form.x.size:
             raise NotExplicit("it has delays" if form.delays else "no state has a derivative")
+        even = np.linspace(breaks[0], breaks[-1], 101)
         edges = np.union1d(breaks, (breaks[1:] + breaks[:-1]) / 2)
-        edges = np.union1d(edges, np.r_[np.linspace(*breaks[[0, -1]], 101), self.counted_from])
+        edges = np.union1d(edges, np.r_[even, self.counted_from])
         widths = np.diff(edges)
         times = (edges[:-1, None] + np.outer(widths, _GAUSS)).ravel()
-        change, growth = np.random.default_rng(0).normal(size=form.x.size), []
+        change = np.random.default_rng(0).normal(size=form.x.size)
+        growth: list[float] = []
         for batch in self._jacobians(form.rates, form.x, times):
             if not np.isfinite(batch).all():
                 return math.nan

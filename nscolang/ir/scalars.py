@@ -135,7 +135,7 @@ def scalar_function(
     arguments = ", ".join(f"a{i}" for i in range(len(inputs)))
     lines = [f"def function({arguments}):", "  try:", *(f"    {line}" for line in body)]
     lines += ["  except (ArithmeticError, ValueError):", f"    return general({arguments})"]
-    scope = vars(math) | code.tables | {"table": ELEMENTWISE, "general": general}
+    scope: dict[str, Any] = vars(math) | code.tables | {"table": ELEMENTWISE, "general": general}
     scope |= {"array": np.array, "solve": np.linalg.solve}
     exec("\n".join(lines), scope)
     return scope["function"]
