@@ -44,7 +44,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "near": _WITHOUT_MULTIPLIERS,
     # Where the objective is flat, as on a singular arc, the last barrier pulls the point aside.
     # The apex of a cone allows no smaller one.
-    "near_and_smooth": _WITHOUT_MULTIPLIERS | {"compl_inf_tol": 1e-12},
+    "near_and_smooth": _WITHOUT_MULTIPLIERS | {"compl_inf_tol": 1e-11},
     # For a feasible set with no interior, and equations that depend on each other.
     "rescue": {"mu_strategy": "adaptive", "bound_relax_factor": 1e-10, "perturb_always_cd": "yes"},
 }
