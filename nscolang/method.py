@@ -83,6 +83,8 @@ class Method:
     """`local` or `global`, where that matters to a non-convex model."""
     over_time: bool = False
     """True if it takes models with a time axis, and False if it takes those without."""
+    honours: frozenset[str] = frozenset()
+    """The `Problem.features` that it takes. The planner refuses any other for it."""
 
     def run(self, task: Task) -> Answer:
         module, _, function = self.runner.partition(":")

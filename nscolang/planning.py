@@ -57,6 +57,8 @@ def make_request(
 def refusals(method: Method, facts: Facts, options: Mapping[str, Any]) -> list[str]:
     if method.over_time != (facts.problem.horizon is not None):
         return [f"the model has {'no' if method.over_time else 'a'} time axis"]
+    if unknown := sorted(facts.problem.features - method.honours):
+        return [f"it does not take `{word}`" for word in unknown]
     unsuited = [
         f"its option `{name}` cannot be {options[name]}"
         for name, option in options_of(method).items()

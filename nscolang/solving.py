@@ -111,7 +111,7 @@ def presolve(facts: Facts) -> Answer | None:
     if (is_empty := (lower > layout.upper) | (lower == np.inf) | (layout.upper == -np.inf)).any():
         name = layout.name_of(int(np.argmax(is_empty)))
         return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
-    if layout.size or problem.horizon:
+    if layout.size or problem.horizon or problem.features:
         return None
     verdict = check_point(facts, np.empty(0))
     if not verdict.passed:

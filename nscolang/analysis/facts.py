@@ -86,6 +86,8 @@ class Facts:
 
         if self.problem.horizon:
             return "the model has a time axis"
+        if self.problem.features:
+            return f"the model has `{min(self.problem.features)}`"
         try:
             return to_conic(self.problem)
         except Unsupported as refusal:
@@ -106,7 +108,7 @@ class Facts:
 
         if self.problem_class in ("lp", "milp"):
             return self.conic
-        if self.problem.horizon or not self.has_integers:
+        if self.problem.horizon or self.problem.features or not self.has_integers:
             return None
         try:
             return to_conic(self.problem, is_linear=True)

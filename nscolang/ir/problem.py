@@ -169,6 +169,12 @@ class Problem:
             yield from constraint.sides
             yield from constraint.loops
 
+    @cached_property
+    def features(self) -> frozenset[str]:
+        """The words of the declarations that a method must say it honours, or else refuse."""
+        uses: dict[str, Any] = {}
+        return frozenset(word for word, is_used in uses.items() if is_used)
+
     @property
     def is_simulation(self) -> bool:
         """Whether it has states, and no goal or control."""
