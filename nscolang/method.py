@@ -120,6 +120,17 @@ class Task:
         return max(self.deadline - time.monotonic(), 0.0)
 
 
+@dataclass(frozen=True)
+class Trace:
+    """The way that a method went, for a picture."""
+
+    clock: str
+    """What `at` counts, such as `evaluations` or `time`."""
+    at: Floats
+    points: Floats
+    """A row of the flat unknowns for each of `at`."""
+
+
 @dataclass
 class Answer:
     """What a method claims. The check can lower the status, and never takes it on trust."""
@@ -137,6 +148,7 @@ class Answer:
     solver_seconds: float = 0.0
     history: list[tuple[int, float]] = field(default_factory=list)
     """Pairs of evaluations used and the best feasible objective by then."""
+    traces: list[Trace] = field(default_factory=list)
     stats: dict[str, Any] = field(default_factory=dict)
     """Anything else worth reporting, such as a polish."""
     interrupted: bool = False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from nsco_numba.refusals import search_refusals
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 
 _FEW_UNKNOWNS = 50
 _POLISH = Option("polish", bool, True, "finish with a local solver from the best point")
+_POPULATION = Option("population", int, None, "members; by default sized to the model", 4, 10**5)
 _SEARCH_OPTIONS = (_POLISH, SEED, TIME_LIMIT, TOLERANCE, ITERATIONS, EVALUATIONS)
 
 
@@ -19,21 +21,28 @@ def _rank(facts: Facts) -> float:
     return 40 if facts.size <= _FEW_UNKNOWNS else 20
 
 
-METHODS = (
-    Method(
-        name="de",
+def _search(name: str, summary: str, *options: Option) -> Method:
+    """A method that runs only by name, from the file of that name in `algorithms`."""
+    return Method(
+        name=name,
         backend="numba",
-        summary="differential evolution with restarts, then a local polish",
+        summary=summary,
         takes="models whose unknowns are all bounded, smooth or not, with or without integers",
-        runner="nsco_numba.algorithms.de:run",
+        runner=f"nsco_numba.algorithms.{name}:run",
         refusals=search_refusals,
-        rank=_rank,
-        options=(
-            Option("population", int, None, "members; by default sized to the model", 4, 10**5),
+        options=(_POPULATION, *options, *_SEARCH_OPTIONS),
+        search="global",
+    )
+
+
+METHODS = (
+    replace(
+        _search(
+            "de",
+            "differential evolution with restarts, then a local polish",
             Option("weight", float, None, "differential weight F; by default it adapts", 0, 2),
             Option("crossover", float, None, "crossover rate CR; by default it adapts", 0, 1),
-            *_SEARCH_OPTIONS,
         ),
-        search="global",
+        rank=_rank,
     ),
 )
