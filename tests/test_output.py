@@ -23,7 +23,7 @@ STEPS = "time k in 0..3; state x; control u; minimize u(0)^2 + u(1)^2 + u(2)^2\n
     "x(k+1) == x + u; x(0) == 0; x(3) == 6"
 )
 LABELLED = """
-set S = {"=1+1", "café $a$"}
+set S = {"=1+1", "café $a^$"}
 var file[S] >= 0; minimize sum(file); c: file >= [1, 2]
 """
 
@@ -92,7 +92,7 @@ def test_a_static_table_keeps_labels_as_text(solved):
         ["name", "index1", "value"],
         ["objective", "", "3.0"],
         ["file", "'=1+1", "1.0"],
-        ["file", "café $a$", "2.0"],
+        ["file", "café $a^$", "2.0"],
     ]
 
 
@@ -100,7 +100,7 @@ def test_arrays_for_numpy(solved):
     solved(LABELLED, "--out", "r.npz")
     with np.load("r.npz") as saved:
         assert (saved["file"].tolist(), saved["dual(c)"].tolist()) == ([1, 2], [1, 1])
-        assert (saved["status"], saved["S"][1]) == ("optimal", "café $a$")
+        assert (saved["status"], saved["S"][1]) == ("optimal", "café $a^$")
 
 
 @pytest.mark.parametrize("flags", [("--out", "old.csv"), ("--plot", "old.png")])
@@ -124,6 +124,17 @@ def test_a_picture_over_time_shows_curves_bounds_and_the_phase_plane(move, tmp_p
     curve, *bounds = panels["control u"].lines
     assert curve.get_ydata() == pytest.approx(move["u"])
     assert [line.get_ydata()[0] for line in bounds] == [-9, 9]
+
+
+def test_a_picture_of_a_search_shows_its_history_and_landscape(tmp_path):
+    result = nscolang.solve("var x, y in [-3, 3]; minimize sin(3 * x) + y^2 + x / 9; x + y <= 1")
+    panels = {axes.get_title(): axes for axes in result.plot(tmp_path / "p.svg").axes}
+    assert panels["convergence"].lines[0].get_ydata()[-1] == result.history[-1][1]
+    path, answer = panels["landscape"].lines
+    for line in (path, answer):
+        assert line.get_xydata()[-1] == pytest.approx([result["x"], result["y"]], abs=1e-3)
+    levels = panels["landscape"].collections[0].levels
+    assert levels[0] == pytest.approx(result.objective, abs=0.01)
 
 
 def test_without_matplotlib_the_error_says_how_to_install_it(solved, monkeypatch, capfd):

@@ -10,15 +10,14 @@ from typing import Any
 
 from nscolang.diagnostics import error
 from nscolang.display import number
-from nscolang.plots import arrays, trajectories
+from nscolang.plots import arrays, search, trajectories
 from nscolang.result import Result
 from nscolang.saving import check_target, write
 
 FORMATS = (".png", ".svg", ".pdf")
 
 _MOST_PANELS = 16
-# Labels are the user's text, in which a dollar sign is no formula.
-_STYLE: Any = {"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.25, "font.size": 9}
+_STYLE: Any = {"axes.grid": True, "grid.alpha": 0.25, "font.size": 9}
 
 
 def check_can_plot(path: Path | None) -> None:
@@ -32,7 +31,7 @@ def plot(result: Result, path: Path | None) -> Any:
     check_can_plot(path)
     import matplotlib
 
-    panels = trajectories.panels(result) or arrays.panels(result)
+    panels = trajectories.panels(result) or search.panels(result) + arrays.panels(result)
     if not panels:
         raise error(f"there is nothing to plot: the status is {result.status}, with no values")
     shown = panels[:_MOST_PANELS]

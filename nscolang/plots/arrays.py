@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nscolang.plots.panel import Panel
+from nscolang.plots.panel import Panel, literal
 from nscolang.result import Result
 from nscolang.series import labels_of
 
@@ -56,6 +56,6 @@ def _matrix(title: str, values: Any, down: Any, across: Any, axes: Any) -> None:
 
 def _label(axis: Any, labels: Any) -> None:
     if len(labels) <= _MOST_BARS:
-        texts = list(map(str, labels))
+        texts = list(map(literal, labels))
         is_crowded = axis.axis_name == "x" and sum(map(len, texts)) > 45
         axis.set_ticks(range(1, len(texts) + 1), texts, rotation=90 * is_crowded)

@@ -11,7 +11,13 @@ Panel = Callable[[Any], None]
 _MOST_NAMED = 10
 
 
+def literal(label: object) -> str:
+    """A user's text, in which a dollar sign starts no formula."""
+    return str(label).replace("$", r"\$")
+
+
 def add_legend(axes: Any, entries: list[tuple[Any, str]]) -> None:
     """Names the lines, if there are several but not too many to tell apart."""
     if 1 < len(entries) <= _MOST_NAMED:
-        axes.legend(*zip(*entries), fontsize="small", framealpha=0.8)
+        lines, names = zip(*entries)
+        axes.legend(lines, list(map(literal, names)), fontsize="small", framealpha=0.8)

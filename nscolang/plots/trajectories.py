@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nscolang.plots.panel import Panel, add_legend
+from nscolang.plots.panel import Panel, add_legend, literal
 from nscolang.result import Result
 from nscolang.series import clock_of, elements, over_time
 
@@ -48,6 +48,13 @@ def _against_time(result: Result, clock: str, group: str, name: str, axes: Any) 
     add_legend(axes, lines)
     axes.set(xlabel=clock, title=f"{about.get('kind', 'report')} {name}")
     axes.margins(x=0)
+    if _is_early(grid):
+        axes.set_xscale("log")
+
+
+def _is_early(grid: Any) -> bool:
+    """Whether a third of the grid is in the first thousandth of the time, as with stiff decay."""
+    return bool(grid[0] == 0 and grid[len(grid) // 3] < 1e-3 * grid[-1] and grid.dtype.kind == "f")
 
 
 def _bounds(bounds: Any, axes: Any) -> list[tuple[Any, str]]:
@@ -64,4 +71,4 @@ def _phase_plane(across: tuple[str, Any], up: tuple[str, Any], axes: Any) -> Non
     (start,) = axes.plot(x[0], y[0], "o", color="C2")
     (end,) = axes.plot(x[-1], y[-1], "s", color="C3")
     add_legend(axes, [(start, "start"), (end, "end")])
-    axes.set(xlabel=x_name, ylabel=y_name, title="phase plane")
+    axes.set(xlabel=literal(x_name), ylabel=literal(y_name), title="phase plane")
