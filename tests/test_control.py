@@ -335,3 +335,12 @@ def test_faults_name_their_cause(text, words):
     with pytest.raises(nscolang.ModelError) as raised:
         nscolang.solve(text)
     assert words in str(raised.value)
+
+
+def test_stretches_that_meet_do_not_clash_where_a_rate_or_a_control_jumps():
+    result = nscolang.solve("""
+        time t in [0, 2]; state x; control u in [-1, 1]
+        x' == u for t in [0, 1]; x' == u - x for t in [1, 2]
+        u == 1 for t in [0, 1]; u <= 0 for t in [1, 2]
+        x(0) == 0; maximize x(2)""")
+    assert result.objective == pytest.approx(np.exp(-1), abs=1e-6)

@@ -202,6 +202,10 @@ class CurveLowering(Lowering[Any]):
         first, last = (self.plain.lower_in(end, scope) for end in span.args[:2])
         rows, left, widths = _overlaps(self.curves.breaks, first, last)
         along = self.points if node.name == "integral" else self.probes
+        if node.name != "integral":
+            # Where a curve jumps, the value at a piece's left end is that of the piece before.
+            nudge = np.minimum(2 * self.curves.rounding, widths)
+            left, widths = left + nudge, widths - nudge
         weights = np.outer(widths * np.sign(last - first)[rows], self.weights).ravel()
         rows, times = np.repeat(rows, len(along)), (left[:, None] + np.outer(widths, along)).ravel()
         terms = self._value(node.body, scope.bind(span.index, times, rows))

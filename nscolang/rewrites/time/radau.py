@@ -34,7 +34,7 @@ from nscolang.ir.nodes import (
     Unknown,
 )
 from nscolang.ir.problem import Comparison, Constraint, Point, Trajectory, Variable
-from nscolang.ir.traversal import rewriter, substitute
+from nscolang.ir.traversal import find, rewriter, substitute
 from nscolang.rewrites.time.landmarks import Timetable
 from nscolang.rewrites.time.mesh import Basis, Delayed, Mesh
 from nscolang.rewrites.time.survey import Survey, is_equation
@@ -208,6 +208,9 @@ class Collocation(Transcription):
         first, last = (self._place(end) for end in span.args[:2])
         if not is_integral:
             place = values[_place_index(span.index)]
+            if self._can_jump(node):
+                # The station at a stretch's start holds the value from before it.
+                first = first + Call("where", Call("lt", ROUNDING, first), 2 * ROUNDING, ZERO)
             inside = Call(
                 "and", *(Call("le", a, b + ROUNDING) for a, b in ((first, place), (place, last)))
             )
@@ -222,6 +225,11 @@ class Collocation(Transcription):
             weight = high - low
             loop = loop.with_args([*loop.args[:2], Call("lt", ROUNDING, Call("abs", weight))])
         return self._length * Reduce("sum", weight * body, [loop])
+
+    def _can_jump(self, node: OverTime) -> bool:
+        """Whether the rewritten body reads a control, or a state's highest derivative."""
+        jumping = {chain.levels[0] for chain in self.chains if not chain.top}
+        return any(r.order or r.args[0] in jumping for r in find(Interpolate, [node.body]))
 
     def _place(self, when: Node) -> Node:
         """A time as a share of the horizon, which no unknown changes."""
