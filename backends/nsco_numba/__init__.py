@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from nsco_numba.refusals import search_refusals
+from nsco_numba.exhaustive import EXHAUSTIVE
+from nsco_numba.refusals import search_refusals, slope_refusals
 from nscolang.method import EVALUATIONS, ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method, Option
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def _search(name: str, summary: str, *options: Option) -> Method:
 
 
 METHODS = (
+    EXHAUSTIVE,
     replace(
         _search(
             "de",
@@ -44,5 +46,23 @@ METHODS = (
             Option("crossover", float, None, "crossover rate CR; by default it adapts", 0, 1),
         ),
         rank=_rank,
+    ),
+    _search(
+        "pso",
+        "particle swarm with an inertia weight",
+        Option("inertia", float, None, "inertia weight; by default it falls, 0.9 to 0.4", 0, 1),
+        Option("cognitive", float, 1.5, "pull towards a particle's own best point", 0, 4),
+        Option("social", float, 1.5, "pull towards the swarm's best point", 0, 4),
+    ),
+    _search("gwo", "grey wolves, led by the three best points"),
+    replace(
+        _search(
+            "icgwo",
+            "grey wolves on an exact augmented Lagrangian",
+            Option("epsilon", float, 1e-3, "the smaller, the more a violation costs", 1e-12, 1e3),
+            Option("eta", float, 1e-3, "weight of the Lagrangian's slope", 0, 1e6),
+        ),
+        takes="small bounded models whose constraints are comparisons with derivatives",
+        refusals=slope_refusals,
     ),
 )

@@ -12,7 +12,7 @@ from typing import Any
 from nsco_numba.landscape import survey
 from nsco_numba.polish import polished
 from nsco_numba.state import Search, new_search
-from nscolang.method import Answer, Status, Task
+from nscolang.method import Answer, Status, Task, Trace
 from nscolang.verify.static import check_point
 
 _POLL_SECONDS = 0.1
@@ -86,9 +86,11 @@ def _answer(task: Task, search: Search) -> Answer:
     if tally["best_violation"] > 0 or not _passes(task, answer):
         answer.message = f"none of the {evaluations:,} points tried is feasible"
         return answer
+    history = search.history[: tally["history_length"]]
     if goal:
-        history = search.history[: tally["history_length"]].tolist()
-        answer.history = [(int(used), goal.sign * cost) for used, cost in history]
+        answer.history = [(int(used), goal.sign * cost) for used, cost in history[:, :2].tolist()]
+    if history.shape[1] > 2:
+        answer.traces = [Trace("evaluations", history[:, 0], history[:, 2:])]
     return _as_found(task, answer)
 
 

@@ -25,7 +25,7 @@ def evaluate(search: Search, population: Population) -> None:
     size = len(population.cost)
     lanes = min(size, tally.most_evaluations - tally.evaluations)
     _place(search, population, lanes)
-    _call(search.kernel, search.tape, search.work, search.points, search.results, lanes)
+    call_kernel(search.kernel, search.tape, search.work, search.points, search.results, lanes)
     _total_violations(search, population, lanes)
     for lane in range(size):
         cost, violation = search.results[0, lane], population.violation[lane]
@@ -62,7 +62,7 @@ def _place(search: Search, population: Population, lanes: int) -> None:
 
 
 @intrinsic
-def _call(
+def call_kernel(
     typing_context: Any, kernel: Any, tape: Any, work: Any, points: Any, results: Any, lanes: Any
 ) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -70,7 +70,7 @@ def _call(
             context.make_array(kind)(context, builder, array)
             for kind, array in zip(signature.args[1:5], args[1:5])
         ]
-        stride = builder.extract_value(arrays[-1].shape, 1)
+        stride = builder.extract_value(arrays[-1].shape, signature.args[4].ndim - 1)
         function = builder.inttoptr(args[0], KERNEL.as_pointer())
         builder.call(function, [*(array.data for array in arrays), stride, args[5]])
 
@@ -130,7 +130,10 @@ def _note_improvement(search: Search, evaluations: int, cost: float) -> None:
         row //= 2
         tally.history_shift += 1
         for k in range(row):
-            history[k, 0], history[k, 1] = history[2 * k, 0], history[2 * k, 1]
+            for column in range(history.shape[1]):
+                history[k, column] = history[2 * k, column]
     history[row, 0], history[row, 1] = evaluations, cost
+    for i in range(history.shape[1] - 2):
+        history[row, 2 + i] = search.best[i]
     tally.history_length = row + 1
     tally.improvements += 1

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -47,6 +48,7 @@ def callback(function: Callable[..., Any], signature: Any) -> Compiled:
 class _Cache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = function.__module__, function.__qualname__
+        self._origin = Path(function.__code__.co_filename)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         content = self._entry(signature, context).load()
@@ -61,4 +63,5 @@ class _Cache(NullCache):
             self._entry(signature, result.target_context).save(serialize.dumps(result._reduce()))
 
     def _entry(self, signature: Any, context: Any) -> Entry:
-        return Entry(self._name, str(signature), numba.__version__, context.codegen().magic_tuple())
+        target = numba.__version__, context.codegen().magic_tuple()
+        return Entry(self._name, str(signature), target, origin=self._origin)

@@ -24,3 +24,10 @@ def search_refusals(facts: Facts) -> list[str]:
     if name := facts.unbounded_unknown:
         reasons.append(f"it searches a box, and `{name}` is unbounded: give it `in [lo, hi]`")
     return reasons
+
+
+def slope_refusals(facts: Facts) -> list[str]:
+    """For a search that also needs the derivatives of the objective and the constraints."""
+    from nsco_numba.slopes import obstacles
+
+    return search_refusals(facts) or list(obstacles(facts))

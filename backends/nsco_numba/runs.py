@@ -23,16 +23,27 @@ _SAME_COST = 1e-6
 def start_run(search: Search, population: Population) -> bool:
     """Scatter and evaluate the population, unless the search is over. A start comes first."""
     tally = search.tally[0]
-    if tally.runs and not _may_go_on(search):
+    if not begin_run(search):
         return False
     fill(search.generators, population.x)
     for i in range(len(search.lower)):
         row = population.x[i]
         for lane in range(len(row)):
             row[lane] = search.lower[i] + row[lane] * (search.upper[i] - search.lower[i])
-        if tally.runs == 0 and not math.isnan(search.start[i]):
+        if tally.runs == 1 and not math.isnan(search.start[i]):
             row[0] = search.start[i]
     evaluate(search, population)
+    return True
+
+
+@helper
+def begin_run(search: Search) -> bool:
+    """Count a new run, unless the search is over. For a method that places its own points."""
+    tally = search.tally[0]
+    if tally.runs and not _may_go_on(search):
+        return False
+    tally.first_evaluation, tally.first_iteration = tally.evaluations, tally.iterations
+    tally.is_scheduled = False
     tally.runs += 1
     tally.leeway = tally.first_leeway
     tally.lead_cost = tally.lead_violation = math.inf
@@ -56,7 +67,10 @@ def next_generation(search: Search, population: Population) -> bool:
         tally.advances += 1
         tally.idle = 0
     tally.iterations += 1
-    is_stalled = tally.idle > 100 + 20 * len(search.lower)
+    if tally.is_scheduled:
+        is_stalled = tally.evaluations - tally.first_evaluation >= tally.schedule_length
+    else:
+        is_stalled = tally.idle > 100 + 20 * len(search.lower)
     if not is_stalled and tally.iterations % _TEST_PERIOD:
         return True
     is_loose = 0 < violation <= tally.leeway
@@ -65,9 +79,25 @@ def next_generation(search: Search, population: Population) -> bool:
         tally.first_leeway = max(violation / 2, tally.first_leeway / 10)
         return False
     if is_stalled or (not is_loose and _has_converged(search, population, leader)):
-        _confirm(search)
+        end_run(search)
         return False
     return True
+
+
+@helper
+def progress(search: Search) -> float:
+    """How far the run is through its schedule, from 0 to 1.
+
+    The schedule spans what is left of a given budget, or else a share of the default one. A run
+    that asks is not ended for idling, since a schedule keeps its fine steps for last.
+    """
+    tally = search.tally[0]
+    tally.is_scheduled = True
+    evaluations = min(tally.most_evaluations - tally.first_evaluation, tally.schedule_length)
+    iterations = tally.most_iterations - tally.first_iteration
+    by_evaluations = (tally.evaluations - tally.first_evaluation) / evaluations
+    by_iterations = (tally.iterations - tally.first_iteration - 1) / iterations
+    return min(max(by_evaluations, by_iterations), 1.0)
 
 
 @helper
@@ -141,7 +171,7 @@ def _are_near(values: Floats, centre: float, reach: float) -> bool:
 
 
 @helper
-def _confirm(search: Search) -> None:
+def end_run(search: Search) -> None:
     """Count a run that came down to the best cost. One that never moved shows only a plateau."""
     tally = search.tally[0]
     if tally.lead_violation > 0 or tally.advances < 2:

@@ -15,6 +15,8 @@ from nscolang.method import Task
 
 UNLIMITED = 2**62
 _HISTORY_LENGTH = 2048
+_MOST_TRACED = 3
+_LEAST_BUDGET = 10_000
 _DEFAULT_TOLERANCE = 1e-10
 _DEFAULT_CONFIRMATIONS = 20
 _DEFAULT_WORK = 3 * 10**10
@@ -45,6 +47,10 @@ _TALLY = np.dtype(
         ("lead_violation", "f8"),
         ("advances", "i8"),  # Times that the lead has changed in this run.
         ("idle", "i8"),  # Generations since it last did.
+        ("first_evaluation", "i8"),  # Those used before this run, as is the next.
+        ("first_iteration", "i8"),
+        ("schedule_length", "i8"),  # Most evaluations of a run that follows a schedule.
+        ("is_scheduled", "i8"),  # This run has asked for its `progress`.
     ]
 )
 
@@ -73,7 +79,7 @@ class Search(NamedTuple):
     """NaN where the model gives none."""
     best: Floats
     history: Floats
-    """Rows of evaluations used and best feasible cost."""
+    """Rows of evaluations used and best feasible cost, then the point if it is to be drawn."""
     is_equation: Any
     scales: Floats
     """The usual size of each row of `results`; 0 until one is seen."""
@@ -98,7 +104,7 @@ def new_search(task: Task, landscape: Landscape, lanes: int) -> Search:
         integer=layout.integer,
         start=np.clip(layout.start, lower, upper),
         best=np.zeros(layout.size),
-        history=np.zeros((_HISTORY_LENGTH, 2)),
+        history=np.zeros((_HISTORY_LENGTH, 2 + layout.size * (layout.size <= _MOST_TRACED))),
         is_equation=landscape.is_equation,
         scales=np.zeros(kernel.rows),
         kernel=kernel.address,
@@ -116,6 +122,8 @@ def _new_tally(task: Task, landscape: Landscape) -> Any:
     tally["most_evaluations"] = evaluations or (UNLIMITED if is_given else _budget(landscape))
     tally["most_iterations"] = iterations or UNLIMITED
     tally["most_confirmations"] = UNLIMITED if is_given else _DEFAULT_CONFIRMATIONS
+    share = max(_budget(landscape) // _DEFAULT_CONFIRMATIONS, _LEAST_BUDGET)
+    tally["schedule_length"] = UNLIMITED if is_given else share
     tally["tolerance"] = task.options["tolerance"] or _DEFAULT_TOLERANCE
     tally["good_enough"] = -np.inf if task.problem.objective else 0
     tally["has_equations"] = tally["first_leeway"] = landscape.is_equation.any()
@@ -127,4 +135,4 @@ def _budget(landscape: Landscape) -> int:
     """Counted in work and not in seconds, so that a seed repeats its run."""
     variables = len(landscape.lower)
     words = len(landscape.kernel.tape) + 16 * variables
-    return max(min(200_000 * (variables + 1), _DEFAULT_WORK // words), 10_000)
+    return max(min(200_000 * (variables + 1), _DEFAULT_WORK // words), _LEAST_BUDGET)

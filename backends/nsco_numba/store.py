@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import re
 import sys
 from pathlib import Path
 
@@ -14,13 +15,19 @@ from llvmlite import binding as llvm
 from nscolang.cache import cache_directory, write_atomically
 
 _CHECKSUM_LENGTH = hashlib.sha256().digest_size
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(r"^ *from (nsco_numba[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 class Entry:
-    """One file of the cache. Its name covers the key, our sources, LLVM and the processor."""
+    """One file of the cache. Its name covers the key, LLVM, the processor, and the sources.
 
-    def __init__(self, *key: object) -> None:
-        self._name = hashlib.sha256(repr((key, _environment())).encode()).hexdigest()[:40]
+    Those are `origin`, which writes the code, and all that it imports from this package.
+    """
+
+    def __init__(self, *key: object, origin: Path = _PACKAGE / "kernels" / "machine.py") -> None:
+        identity = key, _digest_of_sources(origin), _environment()
+        self._name = hashlib.sha256(repr(identity).encode()).hexdigest()[:40]
         folder = cache_directory("numba")
         self._path = folder / self._name if folder else None
 
@@ -51,9 +58,20 @@ def processor() -> tuple[str, str]:
 
 
 @functools.cache
+def _digest_of_sources(origin: Path) -> str:
+    digest, paths = hashlib.sha256(), [origin]
+    for path in paths:
+        source = path.read_bytes() if path.is_file() else b""
+        digest.update(source)
+        for module, names in _IMPORT.findall(source.decode()):
+            folder = _PACKAGE.parent.joinpath(*module.split("."))
+            for stem in (folder, *(folder / name for name in re.findall(r"\w+", names))):
+                if (imported := stem.with_suffix(".py")) not in paths and imported.is_file():
+                    paths.append(imported)
+    return digest.hexdigest()
+
+
+@functools.cache
 def _environment() -> tuple[object, ...]:
-    sources = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        sources.update(path.read_bytes())
     versions = sys.version, llvmlite.__version__
-    return sources.hexdigest(), versions, llvm.get_process_triple(), processor()
+    return versions, llvm.get_process_triple(), processor()
