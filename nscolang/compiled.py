@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nscolang.analysis.facts import Facts
 from nscolang.assembly import assemble
 from nscolang.data.text import DataError, plain_lines, read_text
@@ -76,6 +78,10 @@ class Compiled:
             answer = Solver(deadline, call.verbose, call.progress, self._memory).solve(
                 facts, request
             )
+            if program.problem.count and answer.counts is not None:
+                total = np.array(answer.counts[:, 1].sum())
+                counts = total if program.problem.count.by is None else answer.counts
+                program = elaborate(self._script, call.data, self._folder, counts)
             reading = Reading(program, answer)
             return assemble(reading, facts, request, started), reading
 

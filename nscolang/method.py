@@ -159,3 +159,7 @@ class Answer:
     verdict: Verdict | None = None
     backend: str | None = None
     """The backend that did the work, where that is not the method's own."""
+    counts: Floats | None = None
+    """For `count`: rows of a value and how many points have it. `count all` has the value 0."""
+    witnesses: list[Floats] = field(default_factory=list)
+    """A point for each row of `counts`."""

@@ -21,6 +21,9 @@ LYAPUNOV = Unknown("#lyapunov_exponent")
 STATUS = Unknown("#status")
 """Stands for the answer's status, as its position in `list(Status)`, from 0."""
 
+COUNTS = "counts"
+"""The name of the result of `count`."""
+
 
 @dataclass(frozen=True)
 class Output:

@@ -10,7 +10,16 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import Node, Unknown
 from nscolang.ir.traversal import find
 from nscolang.method import Answer, Status
-from nscolang.program import LYAPUNOV, OBJECTIVE, STATUS, DualOutput, Expectation, Output, Program
+from nscolang.program import (
+    COUNTS,
+    LYAPUNOV,
+    OBJECTIVE,
+    STATUS,
+    DualOutput,
+    Expectation,
+    Output,
+    Program,
+)
 
 
 class Reading:
@@ -69,12 +78,14 @@ class Reading:
         if np.isfinite(values).all():
             if output.is_truth:
                 values = values.astype(bool)
-            elif self._is_integer(output.node) and np.abs(values).max(initial=0) < 2**62:
+            elif self._is_integer(output, values) and np.abs(values).max(initial=0) < 2**62:
                 values = values.astype(np.int64)
         return values if np.ndim(values) else values.item()
 
-    def _is_integer(self, node: Node) -> bool:
-        return any(v.node is node and v.integer for v in self.problem.variables)
+    def _is_integer(self, output: Output, values: Floats) -> bool:
+        if self.problem.count and output.name == COUNTS:
+            return not (values % 1).any()
+        return any(v.node is output.node and v.integer for v in self.problem.variables)
 
     def holds(self, expectation: Expectation) -> bool:
         return bool((self.value(expectation.condition) == 1).all())

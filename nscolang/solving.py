@@ -92,7 +92,7 @@ class Solver:
         """A proof of infeasibility from the convex constraints alone, if they give one."""
         from nscolang.rewrites.conic import relaxation
 
-        relaxed = None if facts.problem.horizon else relaxation(facts)
+        relaxed = None if facts.problem.horizon or facts.problem.count else relaxation(facts)
         if relaxed is None or not (loose := Facts(relaxed)).is_convex:
             return None
         try:
@@ -109,6 +109,8 @@ def presolve(facts: Facts) -> Answer | None:
     problem, layout = facts.problem, facts.problem.layout
     lower = np.where(layout.integer, np.ceil(layout.lower), layout.lower)
     if (is_empty := (lower > layout.upper) | (lower == np.inf) | (layout.upper == -np.inf)).any():
+        if problem.count:
+            return checked(facts, Answer(Status.SOLVED, counts=np.empty((0, 2))))
         name = layout.name_of(int(np.argmax(is_empty)))
         return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
     if layout.size or problem.horizon or problem.features:

@@ -38,15 +38,15 @@ def survey(facts: Facts) -> Landscape:
     def rows(lowering: Lowering[Any]) -> Iterator[Any]:
         yield lowering.lower(cost)
         for constraint in problem.constraints:
-            for residuals in _residuals(constraint, lowering):
+            for residuals in residuals_of(constraint, lowering):
                 is_equation.extend([_has_equation(constraint)] * len(residuals))
                 yield residuals
 
     kernel = build_kernel(problem.data, list(problem.layout.slices), rows)
-    return Landscape(kernel, np.array(is_equation), *_box(problem, *facts.box))
+    return Landscape(kernel, np.array(is_equation), *whole_box(problem, *facts.box))
 
 
-def _residuals(constraint: Constraint, lowering: Lowering[Any]) -> list[Any]:
+def residuals_of(constraint: Constraint, lowering: Lowering[Any]) -> list[Any]:
     body, loops = constraint.body, constraint.loops
     if isinstance(constraint, Comparison):
         return [lowering.lower(excess, loops) for excess in _excesses(constraint)]
@@ -71,7 +71,7 @@ def _has_equation(constraint: Constraint) -> bool:
     return any(call.name == "eq" and call.varies for call in find(Call, [constraint.body]))
 
 
-def _box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def whole_box(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """Where the constraints leave no room, keep to the declared bounds: a miss is then found."""
     layout = problem.layout
     least = np.where(layout.integer, np.ceil(layout.lower), layout.lower)

@@ -65,6 +65,14 @@ class Objective:
     span: Span | None = None
 
 
+@dataclass(frozen=True)
+class Count:
+    """The goal of counting the feasible points: for each value of `by`, or all together."""
+
+    by: Node | None
+    span: Span | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """Holds for each pass of `loops`, and at all times if it mentions the current time."""
@@ -161,10 +169,13 @@ class Problem:
     trajectories: tuple[Trajectory, ...] = ()
     spans: Mapping[Node, Span] = field(default_factory=dict)
     """Where the text first gave each expression."""
+    count: Count | None = field(default=None, kw_only=True)
 
     def expressions(self) -> Iterator[Node]:
         if self.objective:
             yield self.objective.node
+        if self.count and self.count.by is not None:
+            yield self.count.by
         for constraint in self.constraints:
             yield from constraint.sides
             yield from constraint.loops
@@ -173,6 +184,7 @@ class Problem:
     def features(self) -> frozenset[str]:
         """The words of the declarations that a method must say it honours, or else refuse."""
         uses: dict[str, Any] = {}
+        uses["count"] = self.count
         return frozenset(word for word, is_used in uses.items() if is_used)
 
     @property

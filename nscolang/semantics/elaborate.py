@@ -10,12 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from nscolang.diagnostics import Diagnostic, ModelError, did_you_mean
+from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import EvaluationError
 from nscolang.ir.nodes import Node, Sample, Unknown
 from nscolang.ir.problem import Problem
 from nscolang.ir.traversal import find
-from nscolang.program import LYAPUNOV, OBJECTIVE, Program
-from nscolang.semantics import constraints, definitions, goals, time, unknowns, unsupported
+from nscolang.program import COUNTS, LYAPUNOV, OBJECTIVE, Program
+from nscolang.semantics import (
+    constraints,
+    counting,
+    definitions,
+    goals,
+    time,
+    unknowns,
+    unsupported,
+)
 from nscolang.semantics.builtins import BUILTINS
 from nscolang.semantics.expressions import RULES
 from nscolang.semantics.frame import Frame
@@ -35,15 +44,18 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "constraint": constraints.declare_constraint,
     "minimize": goals.declare_objective,
     "maximize": goals.declare_objective,
+    "count": counting.declare_count,
     "solve": goals.declare_choice,
     "report": goals.declare_report,
-    "expect": goals.declare_expectation,
+    "expect": counting.declare_expectation,
 }
 
 
-def elaborate(script: Script, data: Mapping[str, Any], folder: Path) -> Program:
-    """`folder` is where the paths of `csv` start."""
-    reader = _Reader(Model(script, data, folder, RULES, BUILTINS))
+def elaborate(
+    script: Script, data: Mapping[str, Any], folder: Path, counts: Floats | None = None
+) -> Program:
+    """`folder` is where the paths of `csv` start. `counts` is the result of a `count`."""
+    reader = _Reader(Model(script, data, folder, RULES, BUILTINS, counts=counts))
     warnings = reader.read()
     return _program(reader.model, warnings)
 
@@ -69,12 +81,13 @@ class _Reader:
             model.recent_spans.clear()
             self._statement(statement)
         self._errors += _stray_data(model)
+        self._errors += counting.faults(model)
         if self.is_complete:
             self._errors += _missing_results(model)
         if self._errors:
             raise ModelError(*_in_order(self._errors))
         _warn_of_unused_sizes(model)
-        if self.is_complete:
+        if self.is_complete and not model.count:
             _warn_of_unused_unknowns(model)
         return _in_order(model.warnings)
 
@@ -87,7 +100,8 @@ class _Reader:
         for step in _steps(Frame(self.model), statement):
             try:
                 with located(self.model, statement):
-                    step()
+                    if not counting.put_off(self.model, statement):
+                        step()
             except ModelError as fault:
                 self._errors += fault.diagnostics
                 self._fail(statement)
@@ -108,7 +122,7 @@ class _Reader:
             names.append(assigned)
         model.failed.update(name.word for name in names)
         if statement.kind == "count":
-            model.failed.add("counts")
+            model.failed.add(COUNTS)
         model.axis_failed |= statement.span.text.startswith(("time ", "space "))
 
 
@@ -204,6 +218,7 @@ def _problem(model: Model) -> Problem:
         model.horizon,
         tuple(model.trajectories.values()),
         model.spans,
+        count=model.count,
     )
 
 
@@ -212,7 +227,7 @@ def _program(model: Model, warnings: tuple[Diagnostic, ...]) -> Program:
     named = {name for names in (*axes, *(d.axes for d in model.duals.values())) for name in names}
     return Program(
         _problem(model),
-        tuple(model.values),
+        counting.outputs(model) if model.count else tuple(model.values),
         tuple(model.outputs),
         model.duals,
         tuple(model.expectations),

@@ -14,7 +14,7 @@ from nscolang.ir.algebra import NUMPY
 from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import Dataset, Lowering
 from nscolang.ir.nodes import Data, Index, Node, Unknown
-from nscolang.ir.problem import Constraint, Horizon, Objective, Trajectory, Variable
+from nscolang.ir.problem import Constraint, Count, Horizon, Objective, Trajectory, Variable
 from nscolang.program import Choice, DualOutput, Expectation, Label, Output
 from nscolang.semantics.values import IndexSet, Meaning, Value
 from nscolang.syntax.tree import Form, Script
@@ -45,6 +45,8 @@ class Model:
     rules: Mapping[str, Callable[[Frame, Form], Meaning]]
     builtins: Mapping[str, Meaning]
     missing_ok: bool = False
+    counts: Floats | None = field(default=None, kw_only=True)
+    """The result of `count`, in the reading that follows the answer."""
 
     symbols: dict[str, Symbol] = field(default_factory=dict)
     failed: set[str] = field(default_factory=set)
@@ -59,6 +61,9 @@ class Model:
     trajectories: dict[str, Trajectory] = field(default_factory=dict)
     integers: set[Unknown] = field(default_factory=set)
     objective: Objective | None = None
+    count: Count | None = None
+    awaited: set[str] = field(default_factory=set)
+    """`counts` while it is not known, and the reports that rest on it."""
     constraints: list[Constraint] = field(default_factory=list)
     constraint_names: dict[str, Span] = field(default_factory=dict)
     horizon: Horizon | None = None

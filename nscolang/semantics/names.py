@@ -71,7 +71,7 @@ def _local_names(statement: Form) -> Iterator[Form]:
 def unknown_names(model: Model, statement: Form) -> list[Diagnostic]:
     """All the names that mean nothing, even in parts that the data never lets us evaluate."""
     own = {name.word for name in (*declared_names(statement), *_local_names(statement))}
-    known = (own, model.symbols, model.builtins, model.reports, model.failed)
+    known = (own, model.symbols, model.builtins, model.reports, model.failed, model.awaited)
     unknown: dict[str, Form] = {}
     for form in statement.walk():
         if form.kind == "name" and not any(form.word in names for names in known):

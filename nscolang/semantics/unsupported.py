@@ -13,7 +13,6 @@ _FORMS = {
     "space": "space",
     "boundary": "on boundary",
     "epoch": "epoch",
-    "count": "count",
     "eigenvalue": "eigenvalue",
     "extern": "extern",
 }

@@ -10,6 +10,7 @@ from nscolang.analysis.facts import Facts
 from nscolang.ir.functions import Floats
 from nscolang.ir.problem import Layout
 from nscolang.method import Answer, Status
+from nscolang.verify.counts import check_counts
 from nscolang.verify.scales import Surroundings
 from nscolang.verify.static import check_feasibility
 from nscolang.verify.stationarity import check_stationarity
@@ -22,6 +23,10 @@ _MINIMA = (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
 
 
 def checked(facts: Facts, claim: Answer) -> Answer:
+    if facts.problem.count and claim.status.is_answer:
+        verdict = check_counts(facts, claim)
+        counts = claim.counts if verdict.passed else None
+        return _judged(replace(claim, verdict=verdict, counts=counts), verdict, facts)
     if claim.point is None and claim.curves is None:
         if claim.status.is_answer:
             return replace(claim, status=Status.FAILED, message="the method returned no point")
