@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from nsco_numba.exhaustive import EXHAUSTIVE
-from nsco_numba.refusals import search_refusals, slope_refusals
+from nsco_numba.refusals import covariance_refusals, search_refusals, slope_refusals
 from nscolang.method import EVALUATIONS, ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method, Option
 
 if TYPE_CHECKING:
@@ -48,19 +48,30 @@ def _search(name: str, summary: str, *options: Option) -> Method:
         refusals=search_refusals,
         options=(_POPULATION, *options, *_SEARCH_OPTIONS),
         search="global",
+        honours=frozenset({"extern"}),
     )
 
 
 METHODS = (
     EXHAUSTIVE,
     replace(
-        _search(
-            "de",
-            "differential evolution with restarts, then a local polish",
-            Option("weight", float, None, "differential weight F; by default it adapts", 0, 2),
-            Option("crossover", float, None, "crossover rate CR; by default it adapts", 0, 1),
+        _search("portfolio", "CMA-ES and L-SHADE in turn, with restarts, then a local polish"),
+        options=tuple(
+            replace(option, default=1e-12) if option is TOLERANCE else option
+            for option in (_POPULATION, *_SEARCH_OPTIONS)
         ),
         rank=_rank,
+    ),
+    _search("lshade", "differential evolution that learns its rates, with a shrinking population"),
+    replace(
+        _search("cmaes", "covariance matrix adaptation, restarted with growing populations"),
+        refusals=covariance_refusals,
+    ),
+    _search(
+        "de",
+        "differential evolution with restarts, then a local polish",
+        Option("weight", float, None, "differential weight F; by default it adapts", 0, 2),
+        Option("crossover", float, None, "crossover rate CR; by default it adapts", 0, 1),
     ),
     _search(
         "pso",

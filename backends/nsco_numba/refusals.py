@@ -9,6 +9,8 @@ from nsco_numba.kernels.operations import MATRIX_FUNCTIONS, OPERATIONS, REDUCTIO
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
 
+_MOST_COVARIED = 2000
+
 
 def search_refusals(facts: Facts) -> list[str]:
     # The IR brings SymPy, which a list of the methods can do without.
@@ -31,3 +33,8 @@ def slope_refusals(facts: Facts) -> list[str]:
     from nsco_numba.slopes import obstacles
 
     return search_refusals(facts) or list(obstacles(facts))
+
+
+def covariance_refusals(facts: Facts) -> list[str]:
+    reason = f"it keeps a full covariance matrix, so it takes at most {_MOST_COVARIED:,} unknowns"
+    return search_refusals(facts) + [reason] * (facts.size > _MOST_COVARIED)
