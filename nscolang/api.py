@@ -8,6 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +39,9 @@ class Model:
 
         A fault in the model, the data or the call raises `ModelError`. No answer is a status.
         """
-        for name in _by_name(functions, "functions"):
-            raise error(f"the function `{name}` is given, but the model has no such `extern`")
         settings = _by_name(options, "options") | ({} if seed is None else {"seed": seed})
-        return self._compiled.solve(self._call(data, method, settings))[0]
+        call = self._call(data, method, settings)
+        return self._compiled.solve(replace(call, functions=_by_name(functions, "functions")))[0]
 
     def explain(
         self,

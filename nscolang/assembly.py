@@ -19,6 +19,7 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
     program, answer, horizon = reading.program, reading.answer, facts.problem.horizon
     has_answer = answer.status.is_answer
     values, reports = (program.values, program.reports) if has_answer else ((), ())
+    values = program.values if answer.is_salvaged else values
     duals = program.duals if has_answer else {}
     axes: dict[str, Any] = {name: list(members) for name, members in program.sets.items()}
     clock = horizon.index.name.partition("#")[0] if horizon else ""

@@ -7,8 +7,9 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from nscolang.reading import Reading
 from nscolang.result import Result
 from nscolang.semantics.elaborate import check, elaborate
 from nscolang.solving import Solver
+from nscolang.supplied import bind, stopped_by
 from nscolang.syntax.parser import parse
 
 
@@ -39,6 +41,9 @@ class Call:
     verbose: bool = False
     progress: Callable[[str], None] = lambda text: None
     warn: Callable[[Diagnostic], None] = lambda warning: None
+    functions: Mapping[str, Any] = field(default_factory=dict)
+    modules: tuple[ModuleType, ...] = ()
+    """Where else to look for the functions that the model declares."""
 
 
 class Compiled:
@@ -72,6 +77,7 @@ class Compiled:
     def solve(self, call: Call) -> tuple[Result, Reading]:
         started = time.monotonic()
         program, request = self.prepare(call)
+        bind(program, call.functions, call.modules)
         deadline = started + request.options.get("time_limit", math.inf)
         facts = Facts(program.problem)
         with located(program.problem):
@@ -82,7 +88,14 @@ class Compiled:
                 total = np.array(answer.counts[:, 1].sum())
                 counts = total if program.problem.count.by is None else answer.counts
                 program = elaborate(self._script, call.data, self._folder, counts)
+            externs = program.problem.data.externs = facts.problem.data.externs
             reading = Reading(program, answer)
+            result = assemble(reading, facts, request, started)
+            if externs.fault is None:
+                return result, reading
+            if externs.fault.is_misuse:
+                raise error(externs.fault.message, externs.declared[externs.fault.name])
+            reading = Reading(program, stopped_by(externs.fault, answer))
             return assemble(reading, facts, request, started), reading
 
 

@@ -16,10 +16,12 @@ from nscolang.ir.printing import Printer
 from nscolang.planning import Candidate, Request, candidates, refusals
 from nscolang.program import Program
 from nscolang.solving import presolve
+from nscolang.supplied import bind
 
 
 def explain(compiled: Compiled, call: Call, conditions: bool = False) -> str:
     program, request = compiled.prepare(call)
+    bind(program, call.functions, call.modules, missing_ok=True)
     with located(program.problem):
         facts = Facts(program.problem)
         if conditions:
@@ -78,7 +80,9 @@ def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:
     yield "class", facts.problem_class
     yield "unknowns", _unknowns(facts)
     yield "constraints", _constraints(facts)
-    if facts.roughest is None:
+    if "extern" in problem.features:
+        yield "smoothness", "not known: the model calls an `extern` function"
+    elif facts.roughest is None:
         yield "smoothness", Smoothness.SMOOTH.value
     else:
         yield "smoothness", f"{facts.smoothness.value}: {facts.quote(facts.roughest)}"

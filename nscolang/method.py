@@ -152,6 +152,8 @@ class Answer:
     stats: dict[str, Any] = field(default_factory=dict)
     """Anything else worth reporting, such as a polish."""
     interrupted: bool = False
+    is_salvaged: bool = False
+    """The run failed, but its best point so far is to be shown."""
     curves: Curves | None = None
     """The states and controls. A dual over time has their grid as its first axis."""
     method: Method | None = None

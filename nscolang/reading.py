@@ -27,7 +27,7 @@ class Reading:
         self.program, self.answer, self.problem = program, answer, program.problem
         self.curves = answer.curves if answer.status.is_answer else None
         layout = self.problem.layout
-        flat = answer.point if answer.status.is_answer else None
+        flat = answer.point if answer.status.is_answer or answer.is_salvaged else None
         self._point = layout.unpack(np.full(layout.size, np.nan) if flat is None else flat)
         self._point[OBJECTIVE] = np.array(np.nan if answer.objective is None else answer.objective)
         self._point[STATUS] = np.array(float(list(Status).index(answer.status)))

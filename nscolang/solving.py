@@ -44,7 +44,8 @@ class Solver:
             if answer.status is Status.NOT_FOUND and is_first_miss and request.method is None:
                 answer = self._disproof(facts) or answer
             answers.append(answer)
-            if _is_final(answer) or time.monotonic() >= self.deadline:
+            is_over = time.monotonic() >= self.deadline or facts.problem.data.externs.fault
+            if _is_final(answer) or is_over:
                 break
         return _best(answers, facts.problem)
 
@@ -67,7 +68,11 @@ class Solver:
                 traceback.print_exc()
             cause = " ".join(str(fault).split())[:300]
             claim = Answer(Status.FAILED, message=f"{type(fault).__name__}: {cause}")
-        return checked(facts, replace(claim, method=method))
+        claim, externs = replace(claim, method=method), facts.problem.data.externs
+        claim.interrupted |= externs.interrupted
+        answer = checked(facts, claim)
+        # Without its functions, the check cannot judge the claim.
+        return claim if externs.fault else answer
 
     def _delegate(
         self,
@@ -113,7 +118,7 @@ def presolve(facts: Facts) -> Answer | None:
             return checked(facts, Answer(Status.SOLVED, counts=np.empty((0, 2))))
         name = layout.name_of(int(np.argmax(is_empty)))
         return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
-    if layout.size or problem.horizon or problem.features:
+    if layout.size or problem.horizon or problem.features - {"extern"}:
         return None
     verdict = check_point(facts, np.empty(0))
     if not verdict.passed:

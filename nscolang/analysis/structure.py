@@ -52,7 +52,7 @@ def smoothness_of(node: Node) -> Smoothness:
     if isinstance(node, nodes.Reduce | nodes.OverTime) and node.name in REDUCTIONS:
         return REDUCTIONS[node.name].smoothness
     is_lookup = isinstance(node, nodes.Gather | nodes.Position)
-    if is_lookup and any(index.varies for index in node.args[1:]):
+    if isinstance(node, nodes.Extern) or (is_lookup and any(i.varies for i in node.args[1:])):
         return Smoothness.JUMPS
     return Smoothness.SMOOTH
 

@@ -29,6 +29,10 @@ Seed = Annotated[int | None, Option("--seed", metavar="N", help="Seed of every r
 TimeLimit = Annotated[
     float | None, Option("--time-limit", metavar="S", help="Stop after so many seconds.")
 ]
+Externs = Annotated[
+    list[str] | None,
+    Option("--extern", metavar="FILE.py", help="Run this file, for the `extern` functions."),
+]
 Verbose = Annotated[bool, Option("--verbose", help="Show the solvers' own output.")]
 
 
@@ -59,6 +63,7 @@ def solve(
     option: Options = None,
     seed: Seed = None,
     time_limit: TimeLimit = None,
+    extern: Externs = None,
     as_json: Annotated[bool, Option("--json", help="Print the whole result as JSON.")] = False,
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Save the result as .json, .csv or .npz.")
@@ -71,7 +76,7 @@ def solve(
     """Solve a model, check the answer and print it."""
     from nscolang.cli import actions, inputs
 
-    call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose)
+    call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose, extern)
     return actions.solve(model, call, as_json, out, plot)
 
 
@@ -94,6 +99,7 @@ def explain(
     data: DataFiles = None,
     method: MethodName = None,
     option: Options = None,
+    extern: Externs = None,
     conditions: Annotated[
         bool, Option("--conditions", help="Print the Hamiltonian, costates and control law.")
     ] = False,
@@ -102,7 +108,7 @@ def explain(
     from nscolang import explanation
     from nscolang.cli import inputs
 
-    call = inputs.make_call(settings, data, method, option)
+    call = inputs.make_call(settings, data, method, option, externs=extern)
     print(explanation.explain(inputs.open_model(model), call, conditions))
 
 
@@ -115,13 +121,14 @@ def test(
     option: Options = None,
     seed: Seed = None,
     time_limit: TimeLimit = None,
+    extern: Externs = None,
     as_json: Annotated[bool, Option("--json", help="Print the outcomes as JSON.")] = False,
     verbose: Verbose = False,
 ) -> int:
     """Solve each model and assert its `expect` lines."""
     from nscolang.cli import inputs, trials
 
-    call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose)
+    call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose, extern)
     return trials.run_all(inputs.model_files(paths), call, as_json)
 
 

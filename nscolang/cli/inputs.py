@@ -11,8 +11,9 @@ from typing import Any
 from nscolang.compiled import Call, Compiled, data_faults
 from nscolang.data.files import read_data
 from nscolang.data.text import decode
-from nscolang.diagnostics import ModelError, Source, error
+from nscolang.diagnostics import Diagnostic, ModelError, Source, error
 from nscolang.semantics.literals import read_literal
+from nscolang.supplied import load_module
 
 
 def open_model(name: str) -> Compiled:
@@ -43,6 +44,7 @@ def make_call(
     seed: int | None = None,
     time_limit: float | None = None,
     verbose: bool = False,
+    externs: list[str] | None = None,
 ) -> Call:
     data: dict[str, Any] = {}
     with data_faults():
@@ -52,7 +54,12 @@ def make_call(
     chosen = {name: _option(name, text) for name, text in _pairs(options, "--option")}
     flags = {"seed": seed, "time_limit": time_limit}
     chosen |= {name: value for name, value in flags.items() if value is not None}
-    return Call(data, method, chosen, verbose, warn=lambda w: print(w, end="\n\n", file=sys.stderr))
+    modules = tuple(map(load_module, dict.fromkeys(externs or ())))
+    return Call(data, method, chosen, verbose, warn=_warn, modules=modules)
+
+
+def _warn(warning: Diagnostic) -> None:
+    print(warning, end="\n\n", file=sys.stderr)
 
 
 def _pairs(arguments: list[str] | None, flag: str) -> Iterator[tuple[str, str]]:

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from nscolang.ir.externs import Externs, Signature
 from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS, Floats, Ints
 from nscolang.ir.nodes import Node
 
@@ -49,6 +50,12 @@ class Algebra(Generic[V]):
 
     def choose(self, options: V | Floats, index: V, width: int) -> V:
         """For each index, counted from 1, that one of its `width` consecutive options."""
+        raise NotImplementedError
+
+    def extern(
+        self, externs: Externs, signature: Signature, needed: V | Floats, args: Sequence[V | Floats]
+    ) -> V:
+        """A call of the user's function for each element of `needed` that is 1."""
         raise NotImplementedError
 
 
@@ -95,6 +102,11 @@ class NumPyAlgebra(Algebra[Floats]):
     def choose(self, options: Floats, index: Floats, width: int) -> Floats:
         positions, valid = chosen_positions(index, width)
         return np.where(valid, options[positions], np.nan)
+
+    def extern(
+        self, externs: Externs, signature: Signature, needed: Floats, args: Sequence[Floats]
+    ) -> Floats:
+        return externs.values(signature, needed, args)
 
 
 def is_definite(matrices: Floats) -> Any:

@@ -87,6 +87,8 @@ class _Tangents(dict[Node, Node | None]):
         tangents = [self[arg] for arg in node.args]
         if all(tangent is None for tangent in tangents):
             return None
+        if isinstance(node, nodes.Extern):
+            raise NotDifferentiable(node)
         if isinstance(node, Call):
             return _call(node, tangents)
         if isinstance(node, nodes.Stack):

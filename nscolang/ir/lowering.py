@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from nscolang.ir import nodes
 from nscolang.ir.algebra import NUMPY, Algebra, V
+from nscolang.ir.externs import Externs
 from nscolang.ir.functions import REDUCTIONS, Floats, Ints
 from nscolang.ir.nodes import ONE, Loop, Node, Unknown
 from nscolang.ir.scopes import Scope, blocks, counting
@@ -37,6 +38,7 @@ class Dataset:
     def __init__(self, values: Mapping[nodes.Data, Any] | None = None) -> None:
         self.values = dict(values or {})
         self.root = Scope()
+        self.externs = Externs()
 
     def evaluate(self, node: Node, point: Mapping[Unknown, Floats] | None = None) -> Floats:
         """The value of an expression with no free index, in its own shape."""
@@ -339,6 +341,10 @@ class Lowering(Generic[V]):
         args = [self._value(arg, scope) for arg in node.args]
         return self._for(node, args).matrix(node.name, args, scope.size, node.args[0].shape[0])
 
+    def _extern(self, node: nodes.Extern, scope: Scope) -> Any:
+        needed, *args = (self._value(arg, scope) for arg in node.args)
+        return self._for(node, [needed, *args]).extern(self.data.externs, node.head, needed, args)
+
     def _interpolate(self, node: nodes.Interpolate, scope: Scope) -> Any:
         values, basis, place = node.args
         memo = self._memo if place.varies else scope.memo
@@ -374,5 +380,6 @@ _RULES: dict[type, Callable[..., Any]] = {
     nodes.Reduce: Lowering._reduce,
     nodes.MatMul: Lowering._matmul,
     nodes.MatrixCall: Lowering._matrix_call,
+    nodes.Extern: Lowering._extern,
     nodes.Interpolate: Lowering._interpolate,
 }

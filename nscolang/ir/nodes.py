@@ -43,7 +43,7 @@ class Node(sympy.Expr):
                 node = _interned[key] = sympy.Expr.__new__(cls, *args)
                 node.head, node.shape = head, shape
                 node.free = node._find_free()
-                node.varies = cls is Unknown or any(arg.varies for arg in args)
+                node.varies = cls in (Unknown, Extern) or any(arg.varies for arg in args)
                 node.depth = 1 + max((arg.depth for arg in args), default=0)
         return node
 
@@ -187,6 +187,24 @@ class MatrixCall(Node):
     @property
     def name(self) -> str:
         return self.head
+
+
+class Extern(Node):
+    """A call of the caller's function, made only where `needed` is true. The head is a `Signature`.
+
+    It counts as varying whatever its arguments, since the data alone does not give its value.
+    """
+
+    def __new__(cls, signature: Any, needed: Node, *arguments: Node) -> Self:
+        return cls._make(signature, (needed, *arguments), ())
+
+    @property
+    def needed(self) -> Node:
+        return self.args[0]
+
+    @property
+    def arguments(self) -> tuple[Node, ...]:
+        return self.args[1:]
 
 
 class Stack(Node):

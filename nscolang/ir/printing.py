@@ -121,6 +121,8 @@ class Printer:
                 return Phrase(f"{self._at(node.args[0], Binding.ATOM)}.T")
             case nodes.MatrixCall():
                 return self._function(node.name, node.args)
+            case nodes.Extern():
+                return self._function(node.head.name, node.arguments)
             case nodes.Stack():
                 return self._stack(node)
             case nodes.Gather():

@@ -14,7 +14,8 @@ from nscolang.ir import build
 from nscolang.ir.functions import Floats
 from nscolang.ir.logic import cone_shortfall
 from nscolang.ir.lowering import Dataset
-from nscolang.ir.nodes import Index, Loop, Node, Shape, Unknown, free_under
+from nscolang.ir.nodes import Extern, Index, Loop, Node, Shape, Unknown, free_under
+from nscolang.ir.traversal import find
 
 Point = dict[Unknown, Floats]
 """A value for each unknown."""
@@ -185,6 +186,8 @@ class Problem:
         """The words of the declarations that a method must say it honours, or else refuse."""
         uses: dict[str, Any] = {}
         uses["count"] = self.count
+        given = [node for t in self.trajectories for node in (t.start, t.history) if node]
+        uses["extern"] = self.data.externs.declared and find(Extern, [*self.expressions(), *given])
         return frozenset(word for word, is_used in uses.items() if is_used)
 
     @property

@@ -10,6 +10,7 @@ from nscolang.ir.nodes import ZERO, Call, Const, Gather, Node, Position, Reduce
 from nscolang.method import Status
 from nscolang.semantics.arithmetic import combine, operand
 from nscolang.semantics.cones import cone_membership, names_cone
+from nscolang.semantics.externs import only_if
 from nscolang.semantics.frame import Frame, numeric, regular
 from nscolang.semantics.sets import as_set
 from nscolang.semantics.values import IndexSet, Kind, Value
@@ -178,6 +179,9 @@ def conditional(frame: Frame, form: Form) -> Value:
     if then.kind.is_numeric != otherwise.kind.is_numeric:
         message = f"one branch is {then.kind.value} and the other {otherwise.kind.value}"
         raise error(message, form.span)
-    node = Call("where", test.node, then.node, otherwise.node)
+    branches = then.node, otherwise.node
+    if frame.model.data.externs.declared and not (test.run or then.run or otherwise.run):
+        branches = only_if(test.node, then.node), only_if(Call("not", test.node), otherwise.node)
+    node = Call("where", test.node, *branches)
     result = combine(frame, node, form.span, "if", test, then, otherwise)
     return replace(result, kind=then.kind if then.kind is otherwise.kind else Kind.NUMBER)

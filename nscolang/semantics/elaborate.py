@@ -27,6 +27,7 @@ from nscolang.semantics import (
 )
 from nscolang.semantics.builtins import BUILTINS
 from nscolang.semantics.expressions import RULES
+from nscolang.semantics.externs import declare_extern
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model, Skipped
 from nscolang.semantics.names import assigned_name, declared_names, unknown_names
@@ -39,6 +40,7 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "set": definitions.declare_set,
     "let": definitions.declare_let,
     "function": definitions.declare_function,
+    "extern": declare_extern,
     "time": time.declare_time,
     "history": unknowns.declare_history,
     "constraint": constraints.declare_constraint,
@@ -223,6 +225,7 @@ def _problem(model: Model) -> Problem:
 
 
 def _program(model: Model, warnings: tuple[Diagnostic, ...]) -> Program:
+    model.data.externs.labels = {code: text for text, code in model.codes.items()}
     axes = [output.axes for output in (*model.values, *model.outputs)]
     named = {name for names in (*axes, *(d.axes for d in model.duals.values())) for name in names}
     return Program(

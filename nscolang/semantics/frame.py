@@ -10,7 +10,7 @@ import numpy as np
 
 from nscolang.diagnostics import ModelError, Span, describe_shape, error
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import ONE, Index, Loop, Node, OverTime, Reduce, Shape, Table
+from nscolang.ir.nodes import ONE, Extern, Index, Loop, Node, OverTime, Reduce, Shape, Table
 from nscolang.ir.traversal import find, substitute
 from nscolang.limits import MAX_DEPTH, MAX_ELEMENTS
 from nscolang.semantics.model import Model, Skipped
@@ -100,6 +100,7 @@ class Frame:
         """The numbers of an expression that the data alone must give."""
         if not node.fixed or self._spans_time(node):
             cause = "an unknown" if node.varies else "an index or on time"
+            cause = "an `extern` function" if find(Extern, [node]) else cause
             raise error(f"{role} cannot depend on {cause}", span, hint)
         numbers = self.model.data.evaluate(node)
         if np.isnan(numbers).any():

@@ -14,7 +14,6 @@ _FORMS = {
     "boundary": "on boundary",
     "epoch": "epoch",
     "eigenvalue": "eigenvalue",
-    "extern": "extern",
 }
 """The words for each kind of statement or constraint."""
 

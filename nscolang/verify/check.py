@@ -77,7 +77,8 @@ def _check_static(facts: Facts, claim: Answer) -> Verdict:
     goal, value = facts.problem.objective, verdict.objective
     if goal is None or value is None or not claim.status.is_answer:
         return verdict
-    if claim.objective is not None:
+    # A black box may be noisy. The answer has the check's own value in any case.
+    if claim.objective is not None and "extern" not in facts.problem.features:
         error = goal.sign * (value - claim.objective)
         # A search that was cut short may know only a bound on its own point's value.
         error = abs(error) if claim.status in _MINIMA else error

@@ -18,7 +18,7 @@ from nsco_numba.kernels.tape import HEADER_LENGTH, NUMBER, SLOT, Formula, Loop
 
 ENTRY = "kernel"
 KERNEL = ir.FunctionType(ir.VoidType(), [WORD.as_pointer(), *[REAL.as_pointer()] * 3, WORD, WORD])
-_ROUTINE = ir.FunctionType(ir.VoidType(), [REAL.as_pointer(), WORD, WORD.as_pointer()])
+_ROUTINE = ir.FunctionType(ir.VoidType(), [REAL.as_pointer(), *[WORD, WORD.as_pointer()] * 2])
 
 
 def source(loops: Sequence[Loop]) -> str:
@@ -37,20 +37,23 @@ class _Writer:
 
     def write(self, loops: Sequence[Loop]) -> None:
         builder = self._builder
-        inputs, outputs, steps, start = (self._read() for _ in range(HEADER_LENGTH))
+        inputs, outputs, steps, start, stop = (self._read() for _ in range(HEADER_LENGTH))
+        stop = builder.inttoptr(stop, WORD.as_pointer())
         with counting(builder, self._lanes, WIDTH) as lane:
             with counting(builder, inputs) as row:
                 value = builder.load(self._row(self._points, row, lane), align=8)
                 builder.store(value, self._slot(row), align=8)
             self._cursor.set(builder.gep(self._tape, [start]))
+            left = builder.sub(self._lanes, lane)
+            live = builder.select(builder.icmp_signed("<", left, WORD(WIDTH)), left, WORD(WIDTH))
             with counting(builder, steps):
-                self._step(loops)
+                self._step(loops, live, stop)
             self._cursor.set(builder.gep(self._tape, [WORD(HEADER_LENGTH)]))
             with counting(builder, outputs) as row:
                 builder.store(self._value(SLOT).value, self._row(self._results, row, lane), align=8)
         builder.ret_void()
 
-    def _step(self, loops: Sequence[Loop]) -> None:
+    def _step(self, loops: Sequence[Loop], live: ir.Value, stop: ir.Value) -> None:
         builder = self._builder
         number, first, length = self._read(), self._read(), self._read()
         done = builder.append_basic_block()
@@ -61,7 +64,7 @@ class _Writer:
             builder.position_at_end(block)
             if loop.formula is None:
                 routine = builder.inttoptr(self._read(), _ROUTINE.as_pointer())
-                builder.call(routine, [self._work, first, self._skip(self._read())])
+                builder.call(routine, [self._work, first, self._skip(self._read()), live, stop])
             else:
                 self._loop(loop.formula, loop.fold, first, length)
             builder.branch(done)

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from nsco_numba.kernels.operations import OPERATIONS
 from nscolang.ir.algebra import Algebra
+from nscolang.ir.externs import Externs, Signature
 from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.nodes import Const
 
@@ -62,7 +63,7 @@ class Choice(Step):
 
 @dataclass(eq=False, kw_only=True)
 class Routine(Step):
-    """A call of compiled code, which gets the workspace, its first slot and these words."""
+    """A call of compiled code, with the arguments of `routines.SIGNATURE`."""
 
     address: int
     words: Ints
@@ -77,6 +78,8 @@ class Graph(Algebra[Vector]):
         self.slot_count = inputs
         self.steps: list[Step] = []
         """Each comes after those that it uses."""
+        self.bridges: dict[Signature, Any] = {}
+        self._memos: dict[tuple[Any, ...], int] = {}
         self._last_choice: tuple[Any, Step | None] = None, None
 
     def slots(self, vector: Vector | Floats) -> Ints:
@@ -149,6 +152,36 @@ class Graph(Algebra[Vector]):
         step = self._record(Choice(name, [index], len(index), options=options))
         self._last_choice = self.node, step
         return step
+
+    def extern(
+        self,
+        externs: Externs,
+        signature: Signature,
+        needed: Vector | Floats,
+        args: Sequence[Vector | Floats],
+    ) -> Vector:
+        from nsco_numba.kernels import bridges, calls
+
+        if signature not in self.bridges:
+            self.bridges[signature] = bridges.bridge_to(externs, signature)
+        count = len(needed)
+        columns = [self.slots(arg).reshape(count, len(arg) // count) for arg in args]
+        size = sum(column.shape[1] for column in columns)
+        rows = np.column_stack([self.slots(needed), self._memo(signature, args, count), *columns])
+        header = [*self.bridges[signature].addresses, self.slot_count, count, size, 0]
+        self.slot_count += size
+        words = np.concatenate([header, rows.ravel()])
+        step = Routine("extern", [], count, address=calls.address(), words=words)
+        return Stored(self.slots(self._record(step)))
+
+    def _memo(self, signature: Signature, args: Sequence[Vector | Floats], count: int) -> Ints:
+        """For each call, the first of two slots that it shares with every call like it."""
+        tables = [arg if isinstance(arg, np.ndarray) else self.slots(arg) for arg in args]
+        tables = [table.reshape(count, len(table) // count) for table in tables]
+        kinds = tuple(table.dtype for table in tables)
+        fresh = self.slots(np.tile([0.0, np.nan], count))[::2]
+        keys = [(signature, kinds, *(table[k].tobytes() for table in tables)) for k in range(count)]
+        return np.array([self._memos.setdefault(key, slot) for key, slot in zip(keys, fresh)])
 
     def _step(self, name: str, *args: Vector | Floats) -> Step:
         return self._record(Step(name, args, len(args[0])))

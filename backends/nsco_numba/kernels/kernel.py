@@ -13,7 +13,7 @@ import numpy as np
 from nsco_numba.kernels import machine
 from nsco_numba.kernels.graph import Graph
 from nsco_numba.kernels.lanes import WIDTH
-from nsco_numba.kernels.tape import Words, record
+from nsco_numba.kernels.tape import STOP_FLAG, Words, record
 from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import Dataset, Lowering
 from nscolang.ir.nodes import Node, Unknown
@@ -27,6 +27,27 @@ class Kernel:
     tape: Words
     slots: int
     rows: int
+    bridges: tuple[Any, ...] = ()
+    """The ways to the `extern` functions, whose addresses are on the tape."""
+
+    @property
+    def has_externs(self) -> bool:
+        return bool(self.bridges)
+
+    @property
+    def calls_python(self) -> bool:
+        return not all(bridge.is_native for bridge in self.bridges)
+
+    def stopping_at(self, flag: Words) -> Words:
+        """A tape that calls no function once `flag[0]` is set. One that raises sets it.
+
+        The flag must live as long as the tape is in use.
+        """
+        if not self.bridges:
+            return self.tape
+        tape = self.tape.copy()
+        tape[STOP_FLAG] = flag.ctypes.data
+        return tape
 
     def workspace(self) -> Floats:
         """Room for one call at a time; each thread needs its own."""
@@ -38,7 +59,8 @@ class Kernel:
         stride = padded(lanes)
         inputs, results = aligned(len(points), stride), aligned(self.rows, stride)
         inputs[:, :lanes] = points
-        arrays = self.tape, self.workspace(), inputs, results
+        flag = np.zeros(1, np.int64)
+        arrays = self.stopping_at(flag), self.workspace(), inputs, results
         _SIGNATURE(self.address)(*(array.ctypes.data for array in arrays), stride, lanes)
         return results[:, :lanes]
 
@@ -55,7 +77,8 @@ def build_kernel(
     }
     rows = graph.slots(graph.join(list(outputs(Lowering(data, graph, point)))))
     loops, tape = record(graph, rows)
-    return Kernel(machine.address_of(loops), tape, graph.slot_count, len(rows))
+    bridges = tuple(graph.bridges.values())
+    return Kernel(machine.address_of(loops), tape, graph.slot_count, len(rows), bridges)
 
 
 def evaluate(node: Node, data: Dataset, point: Mapping[Unknown, Floats]) -> Floats:

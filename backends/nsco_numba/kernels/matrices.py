@@ -9,13 +9,10 @@ import functools
 import math
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
 from nsco_numba.jit import callback, helper
 from nsco_numba.kernels.lanes import WIDTH
+from nsco_numba.kernels.routines import SIGNATURE, past
 
-_SIGNATURE = types.void(types.CPointer(types.float64), types.int64, types.CPointer(types.int64))
 _SLOTS_START = 4
 _SHORTFALL_ACCURACY = 1e-4
 
@@ -23,12 +20,7 @@ _SHORTFALL_ACCURACY = 1e-4
 @functools.cache
 def address_of(name: str) -> int:
     routines = {"det": _det, "logdet": _logdet, "linsolve": _linsolve, "psd": _psd_shortfall}
-    return callback(routines[name], _SIGNATURE).address
-
-
-@intrinsic
-def _past(typing_context: Any, pointer: Any, count: Any) -> Any:
-    return pointer(pointer, count), lambda context, builder, _, args: builder.gep(args[0], args[1:])
+    return callback(routines[name], SIGNATURE).address
 
 
 @helper
@@ -84,10 +76,10 @@ def _is_definite(a: Any, order: int, shift: float) -> bool:
     return True
 
 
-def _det(work: Any, first: int, words: Any) -> None:
-    a, order = _past(work, words[0] * WIDTH), words[2]
+def _det(work: Any, first: int, words: Any, lanes: int, stop: Any) -> None:
+    a, order = past(work, words[0] * WIDTH), words[2]
     for item in range(words[1]):
-        for lane in range(WIDTH):
+        for lane in range(lanes):
             _fetch(work, words, item, lane, a)
             value = _triangulate(a, order, order)[0]
             for k in range(order):
@@ -95,10 +87,10 @@ def _det(work: Any, first: int, words: Any) -> None:
             work[(first + item) * WIDTH + lane] = value
 
 
-def _logdet(work: Any, first: int, words: Any) -> None:
-    a, order = _past(work, words[0] * WIDTH), words[2]
+def _logdet(work: Any, first: int, words: Any, lanes: int, stop: Any) -> None:
+    a, order = past(work, words[0] * WIDTH), words[2]
     for item in range(words[1]):
-        for lane in range(WIDTH):
+        for lane in range(lanes):
             _fetch(work, words, item, lane, a)
             logarithm = _triangulate(a, order, order)[1]
             _fetch(work, words, item, lane, a)
@@ -106,11 +98,11 @@ def _logdet(work: Any, first: int, words: Any) -> None:
             work[(first + item) * WIDTH + lane] = logarithm if is_defined else math.nan
 
 
-def _psd_shortfall(work: Any, first: int, words: Any) -> None:
+def _psd_shortfall(work: Any, first: int, words: Any, lanes: int, stop: Any) -> None:
     """The least shift that makes the matrix semidefinite, by bisection on its logarithm."""
-    a, order = _past(work, words[0] * WIDTH), words[2]
+    a, order = past(work, words[0] * WIDTH), words[2]
     for item in range(words[1]):
-        for lane in range(WIDTH):
+        for lane in range(lanes):
             _fetch(work, words, item, lane, a)
             enough = 0.0
             for k in range(order * order):
@@ -128,11 +120,11 @@ def _psd_shortfall(work: Any, first: int, words: Any) -> None:
             work[(first + item) * WIDTH + lane] = enough
 
 
-def _linsolve(work: Any, first: int, words: Any) -> None:
-    a, order, sides = _past(work, words[0] * WIDTH), words[2], words[3]
+def _linsolve(work: Any, first: int, words: Any, lanes: int, stop: Any) -> None:
+    a, order, sides = past(work, words[0] * WIDTH), words[2], words[3]
     columns = order + sides
     for item in range(words[1]):
-        for lane in range(WIDTH):
+        for lane in range(lanes):
             _fetch(work, words, item, lane, a)
             is_regular = math.isfinite(_triangulate(a, order, columns)[1])
             for i in range(order - 1, -1, -1):

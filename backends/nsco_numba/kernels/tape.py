@@ -2,13 +2,14 @@
 
 The tape is one flat array of 64-bit words: whole numbers, and the bits of reals.
 
-    header    inputs, outputs, steps, where the steps start
+    header    inputs, outputs, steps, where the steps start, the address of the stop flag
     outputs   the slot of each
     options   the tables that `Choice` steps look into
     steps     each: its loop's number, its first slot, its length, then
                 element by element: a row of operands for each result
                 a fold: the number of terms in each result, then a row for each term
                 a routine: its address, the number of its words, and those
+    flag      the stop flag, unless the header points to another
 
 Sizes, positions and numbers are all on the tape, so the code depends on none of them.
 """
@@ -30,7 +31,8 @@ Formula = tuple[Any, ...]
 
 SLOT: Formula = ("slot",)
 NUMBER: Formula = ("number",)
-HEADER_LENGTH = 4
+HEADER_LENGTH = 5
+STOP_FLAG = 4
 
 _MOST_FUSED = 32
 """Operations in one loop."""
@@ -77,8 +79,9 @@ class _Recorder:
         self._tables_end = HEADER_LENGTH + len(outputs)
         stored = [step for step in graph.steps if step.first_slot is not None]
         steps = [part for step in stored for part in self._words(step)]
-        header = [len(graph.inputs), len(outputs), len(stored), self._tables_end]
-        self.tape: Words = np.concatenate([header, *self._tables, *steps], dtype=np.int64)
+        header = [len(graph.inputs), len(outputs), len(stored), self._tables_end, 0]
+        self.tape: Words = np.concatenate([header, *self._tables, *steps, [0]], dtype=np.int64)
+        self.tape[STOP_FLAG] = self.tape[-1:].ctypes.data
 
     def _words(self, step: Step) -> list[Any]:
         columns: list[Any] = []
