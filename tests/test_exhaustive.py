@@ -126,6 +126,10 @@ def test_values_that_only_rounding_parts_are_one():
     assert pairs(text) == [[value / 10, sums[value]] for value in sorted(sums)]
 
 
+def test_a_tiny_value_is_not_taken_for_zero():
+    assert [n for _, n in pairs("var x in 0..4; count by exp(-30 * x) * (x < 3)")] == [2, 1, 1, 1]
+
+
 def test_reports_and_expectations_use_the_counts(tmp_path):
     text = "var x[3] binary; count by sum(x); report n = sum(counts[:, 2]); report half = n / 2\n"
     assert solve(text).reports == {"n": 8, "half": 4}
@@ -174,8 +178,37 @@ def test_a_search_cut_short_proves_nothing(goal, cause, monkeypatch):
         monkeypatch.setattr(driver, "_FIRST_ESTIMATE", 1)
         monkeypatch.setattr(driver._Search, "_require_an_end", interrupt)
     options = {"time_limit": 1e-6} if cause == "time" else {}
-    result = solve(f"var x[12] in 0..3; {goal}", method="exhaustive", **options)
+    result = solve(f"var x[12] in 0..3; {goal}", method="exhaustive", options=options)
     assert result.status == ("not_found" if "count" in goal else "feasible")
+    assert "counts" not in result.values
+
+
+def test_an_extern_is_called_only_where_the_constraints_may_hold():
+    seen = set()
+
+    def score(x, y):
+        seen.add((x, y))
+        return (x - 2) ** 2 + (y - 7) ** 2
+
+    text = "extern score; var x, y in 0..9; x + y <= 5; {} score(x, y)"
+    result = solve(text.format("minimize"), functions={"score": score})
+    assert (result.method, result.status, result.objective) == ("exhaustive", "optimal", 8)
+    assert len(seen) < 30
+    result = solve(text.format("count by"), functions={"score": score})
+    assert result.values["counts"][:, 1].sum() == 21
+
+
+@pytest.mark.parametrize("goal", ["minimize", "count by"])
+@pytest.mark.parametrize("fault", [ValueError, KeyboardInterrupt])
+def test_an_extern_that_raises_leaves_no_proof(goal, fault):
+    def score(x):
+        if x == 30:
+            raise fault("thirty")
+        return -x
+
+    result = solve(f"extern score; var x in 0..40; {goal} score(x)", functions={"score": score})
+    stopped = "not_found" if "count" in goal else "feasible"
+    assert result.status == ("failed" if fault is ValueError else stopped)
     assert "counts" not in result.values
 
 

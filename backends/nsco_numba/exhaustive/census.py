@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections import Counter
 
 import numpy as np
@@ -10,6 +12,7 @@ from nscolang.ir.functions import Floats
 
 _DIGITS = 12
 _ROUNDING = 10.0**-_DIGITS
+_NOISE_BITS = 16
 
 
 class Census:
@@ -39,10 +42,14 @@ class Census:
         return np.reshape(pairs, (-1, 2)).astype(float), witnesses
 
     def _noise(self) -> float:
-        """The size of what cancellation leaves of 0: fractions far below every other value."""
+        """The size of what cancellation leaves of 0: a few bits, far below every other value."""
         sizes = sorted({abs(value) for value in self._numbers} - {0})
-        gaps = (a for a, b in zip(sizes, sizes[1:]) if a < _ROUNDING * min(b, 100))
-        return next(gaps, 0.0)
+        for size, larger in itertools.pairwise(sizes):
+            if (math.frexp(size)[0] * 2**_NOISE_BITS) % 1:
+                break
+            if size < _ROUNDING * min(larger, 100):
+                return size
+        return 0.0
 
 
 def _are_one(a: float, b: float) -> bool:

@@ -78,6 +78,11 @@ class Circuit(Algebra[Gates]):
         table = self._numbers(options).reshape(-1, width)
         return self._by_rows(Kind.CHOOSE, np.column_stack([index.numbers, table]))
 
+    def extern(
+        self, externs: Any, signature: Any, needed: Gates | Floats, args: Sequence[Gates | Floats]
+    ) -> Gates:
+        return self._opaque(len(needed))
+
     def _opaque(self, length: int) -> Gates:
         return self.constant(np.full(length, np.nan))
 

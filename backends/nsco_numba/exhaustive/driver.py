@@ -78,6 +78,8 @@ class _Search:
             depth, found, done = advance(self._space.tree, depth, _SLICE, leaves)
             if found:
                 self._judge(leaves[:, :found])
+            if problem.data.externs.fault or problem.data.externs.interrupted:
+                return False
             if self._best[1] is not None and problem.objective is None:
                 return True
             if depth >= 0 and not task.seconds_left:
