@@ -12,6 +12,7 @@ from typing import Any
 from nsco_numba.landscape import survey
 from nsco_numba.polish import polished
 from nsco_numba.state import Search, new_search
+from nsco_numba.threads import shared, threads_for
 from nscolang.method import Answer, Status, Task, Trace
 from nscolang.verify.static import check_point
 
@@ -22,13 +23,18 @@ _SEARCH_SHARE = 0.9
 
 def drive(task: Task, lanes: int, algorithm: Callable[..., None], *arguments: Any) -> Answer:
     """Run `algorithm(search, *arguments)`, which evaluates at most `lanes` points at a time."""
-    search = new_search(task, survey(task.facts), lanes)
+    landscape = survey(task.facts)
+    search = new_search(task, landscape, lanes)
+    # The polish needs derivatives, which an `extern` function does not give.
+    will_polish = task.options["polish"] and "extern" not in task.problem.features
     started = time.monotonic()
-    deadline = started + task.seconds_left * (_SEARCH_SHARE if task.options["polish"] else 1)
-    interrupted = _watch(task, search, deadline, lambda: algorithm(search, *arguments))
+    deadline = started + task.seconds_left * (_SEARCH_SHARE if will_polish else 1)
+    with shared(landscape.kernel, threads_for(landscape.kernel, lanes)) as address:
+        search = search._replace(kernel=address)
+        interrupted = _watch(task, search, deadline, lambda: algorithm(search, *arguments))
     answer = _answer(task, search)
     answer.solver_seconds, answer.interrupted = time.monotonic() - started, interrupted
-    if task.options["polish"] and not interrupted:
+    if will_polish and not interrupted:
         answer = polished(task, answer, cost_scale=search.scales[0])
     # Only now, or a near miss that gains from its violation would beat the polish.
     if answer.status is Status.NOT_FOUND and _passes(task, answer):
@@ -83,7 +89,9 @@ def _answer(task: Task, search: Search) -> Answer:
         answer.message = f"the model is undefined at all {evaluations:,} points tried"
         return answer
     answer.point, answer.objective = search.best, _objective(task, tally["best_cost"])
-    if tally["best_violation"] > 0 or not _passes(task, answer):
+    # Once an `extern` function has raised, the check cannot run.
+    fault = task.problem.data.externs.fault
+    if tally["best_violation"] > 0 or not (fault or _passes(task, answer)):
         answer.message = f"none of the {evaluations:,} points tried is feasible"
         return answer
     history = search.history[: tally["history_length"]]
@@ -96,6 +104,8 @@ def _answer(task: Task, search: Search) -> Answer:
 
 def _passes(task: Task, answer: Answer) -> bool:
     """The search only estimates each constraint's scale, so the check has the last word."""
+    if task.problem.data.externs.fault:
+        return False
     return answer.point is not None and check_point(task.facts, answer.point).passed
 
 

@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
-import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
 from nsco_numba.jit import helper
 from nsco_numba.kernels.codegen import KERNEL
+from nsco_numba.kernels.lanes import Lanes
+from nsco_numba.rows import Row, clamped, rowwise
 from nsco_numba.state import Population, Search
 
 _EQUATION_SLACK = 1e-9
@@ -52,13 +53,20 @@ def _place(search: Search, population: Population, lanes: int) -> None:
     for i in range(len(search.lower)):
         lower, upper = search.lower[i], search.upper[i]
         row, placed = population.x[i], search.points[i]
-        is_integer = search.integer[i]
-        if is_integer:
-            lower, upper = lower + 0.5, upper - 0.5
-        for lane in range(lanes):
-            value = np.floor(row[lane] + 0.5) if is_integer else row[lane]
-            value = value if value > lower else lower
-            placed[lane] = value if value < upper else upper
+        if search.integer[i]:
+            _place_integer(placed[:lanes], row, lower + 0.5, upper - 0.5)
+        else:
+            _place_real(placed[:lanes], row, lower, upper)
+
+
+@rowwise
+def _place_real(placed: Row, row: Row, lower: Lanes, upper: Lanes) -> None:
+    placed.set(clamped(row.get(), lower, upper))
+
+
+@rowwise
+def _place_integer(placed: Row, row: Row, lower: Lanes, upper: Lanes) -> None:
+    placed.set(clamped((row.get() + 0.5).intrinsic("floor"), lower, upper))
 
 
 @intrinsic

@@ -1,28 +1,39 @@
-"""Random numbers from many xoshiro256+ generators, which step together as vectors."""
+"""Random numbers from xoshiro256+ generators, which step together as a vector."""
 
 import math
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from nsco_numba.jit import helper
+from nsco_numba.kernels.lanes import WIDTH, WORD
+from nsco_numba.rows import Row, Stream, rowwise
 from nscolang.ir.functions import Floats
 
 Generators = NDArray[np.uint64]
-_STREAMS = 64
 
 
 def seeded(seed: int) -> Generators:
-    return np.random.SeedSequence(seed).generate_state(8 * _STREAMS).view(np.uint64)
+    return np.random.SeedSequence(seed).generate_state(8 * WIDTH).view(np.uint64)
 
 
 @helper
 def fill(state: Generators, numbers: Floats) -> None:
-    """Fill a contiguous array with numbers in [0, 1). Large ones are the quickest."""
-    flat = numbers.flat
-    for first in range(0, numbers.size, _STREAMS):
-        for k in range(min(_STREAMS, numbers.size - first)):
-            flat[np.uintp(first + k)] = _step(state, k)
+    """Fill an array with numbers in [0, 1)."""
+    if _is_contiguous(numbers):
+        _fill(numbers, state)
+    else:
+        for k in range(numbers.size):
+            numbers.flat[k] = uniform(state)
+
+
+@rowwise
+def _fill(numbers: Row, stream: Stream) -> None:
+    numbers.set(stream.uniform())
 
 
 @helper
@@ -39,7 +50,7 @@ def fill_normal(state: Generators, numbers: Floats) -> None:
 
 @helper
 def uniform(state: Generators) -> float:
-    return _step(state, 0)
+    return _draw(state)
 
 
 @helper
@@ -47,14 +58,17 @@ def normal(state: Generators) -> float:
     return math.sqrt(-2 * math.log(1 - uniform(state))) * math.cos(math.tau * uniform(state))
 
 
-@helper
-def _step(state: Generators, k: int) -> float:
-    a, b = state[k], state[k + _STREAMS]
-    c, d = state[k + 2 * _STREAMS] ^ a, state[k + 3 * _STREAMS]
-    # The top 52 bits become the mantissa of a number in [1, 2).
-    bits = (a + d) >> np.uint64(12) | np.uint64(0x3FF << 52)
-    d ^= b
-    state[k], state[k + _STREAMS] = a ^ d, b ^ c
-    state[k + 2 * _STREAMS] = c ^ (b << np.uint64(17))
-    state[k + 3 * _STREAMS] = d << np.uint64(45) | d >> np.uint64(19)
-    return np.uint64(bits).view(np.float64) - 1
+@intrinsic
+def _is_contiguous(typing_context: Any, array: Any) -> Any:
+    return types.boolean(array), lambda *_: ir.IntType(1)(array.layout == "C")
+
+
+@intrinsic
+def _draw(typing_context: Any, state: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stream = Stream(builder, context.make_array(state)(context, builder, args[0]).data)
+        numbers = stream.uniform()
+        stream.save()
+        return builder.extract_element(numbers.value, WORD(0))
+
+    return types.float64(state), emit

@@ -9,7 +9,9 @@ import math
 
 from nsco_numba.evaluation import evaluate, outranks
 from nsco_numba.jit import helper
+from nsco_numba.kernels.lanes import Lanes
 from nsco_numba.randomness import fill
+from nsco_numba.rows import Row, clamped
 from nsco_numba.state import Population, Search
 from nscolang.ir.functions import Floats
 
@@ -119,6 +121,13 @@ def bounced(value: float, origin: float, lower: float, upper: float, lane: int) 
     inside = value if value > lower else lower
     inside = inside if inside < upper else upper
     return inside if (inside == value) | (lane & 15 == 1) else inside + (origin - inside) / 2
+
+
+def bounced_row(values: Lanes, origin: Row, lower: Lanes, upper: Lanes) -> Lanes:
+    """`bounced`, for a `rowwise` formula."""
+    inside = clamped(values, lower, upper)
+    stays = inside.equals(values) | (origin.lanes & 15).equals(1)
+    return stays.pick(inside, (origin.get() - inside).times_plus(0.5, inside))
 
 
 @helper

@@ -4,6 +4,7 @@ import math
 
 from nsco_numba.evaluation import outranks
 from nsco_numba.jit import helper
+from nsco_numba.rows import Row, rowwise
 from nsco_numba.state import Population, Search
 from nscolang.ir.functions import Floats, Ints
 
@@ -26,6 +27,23 @@ def copy_lane(source: Population, lane: int, target: Population, target_lane: in
 def copy_all(source: Population, target: Population) -> None:
     for lane in range(len(source.cost)):
         copy_lane(source, lane, target, lane)
+
+
+@helper
+def keep_winners(search: Search, members: Population, trials: Population, won: Floats) -> None:
+    """Each trial replaces the member in its lane, unless it is worse. `won` is 1 where it did."""
+    cost, violation, leeway = members.cost, members.violation, search.tally[0].leeway
+    for k in range(len(won)):
+        won[k] = not outranks(cost[k], violation[k], trials.cost[k], trials.violation[k], leeway)
+    copy_where(won, trials.cost, cost)
+    copy_where(won, trials.violation, violation)
+    for i in range(len(members.x)):
+        copy_where(won, trials.x[i], members.x[i])
+
+
+@rowwise
+def copy_where(chosen: Row, source: Row, target: Row) -> None:
+    target.set((chosen.get() > 0).pick(source.get(), target.get()))
 
 
 @helper

@@ -96,8 +96,9 @@ def new_search(task: Task, landscape: Landscape, lanes: int) -> Search:
     lower, upper = landscape.lower, landscape.upper
     points = aligned(layout.size, padded(lanes))
     points[:] = (lower / 2 + upper / 2)[:, None]
+    tally = _new_tally(task, landscape)
     return Search(
-        tally=_new_tally(task, landscape),
+        tally=tally,
         generators=randomness.seeded(task.options["seed"]),
         lower=lower - layout.integer / 2,
         upper=upper + layout.integer / 2,
@@ -108,7 +109,7 @@ def new_search(task: Task, landscape: Landscape, lanes: int) -> Search:
         is_equation=landscape.is_equation,
         scales=np.zeros(kernel.rows),
         kernel=kernel.address,
-        tape=kernel.tape,
+        tape=kernel.stopping_at(tally["must_stop"]),
         work=kernel.workspace(),
         points=points,
         results=aligned(kernel.rows, padded(lanes)),
@@ -134,5 +135,7 @@ def _new_tally(task: Task, landscape: Landscape) -> Any:
 def _budget(landscape: Landscape) -> int:
     """Counted in work and not in seconds, so that a seed repeats its run."""
     variables = len(landscape.lower)
+    if landscape.kernel.calls_python:
+        return 5_000 * (variables + 1)
     words = len(landscape.kernel.tape) + 16 * variables
     return max(min(200_000 * (variables + 1), _DEFAULT_WORK // words), _LEAST_BUDGET)

@@ -16,10 +16,13 @@ import math
 import numpy as np
 
 from nsco_numba.driver import drive
-from nsco_numba.evaluation import evaluate, outranks
+from nsco_numba.evaluation import evaluate
 from nsco_numba.jit import entry_point, helper
+from nsco_numba.kernels.lanes import Lanes
 from nsco_numba.randomness import fill
-from nsco_numba.runs import bounced, next_generation, start_run
+from nsco_numba.rows import Row, Stream, rowwise
+from nsco_numba.runs import bounced_row, next_generation, start_run
+from nsco_numba.selection import copy_where, keep_winners
 from nsco_numba.state import Population, Search
 from nscolang.ir.functions import Floats, Ints
 from nscolang.method import Answer, Task
@@ -27,7 +30,7 @@ from nscolang.method import Answer, Task
 _PARTNER_DRAWS = 4
 """Random numbers for a trial's a, b, c and forced coordinate."""
 _TRIAL_DRAWS = _PARTNER_DRAWS + 4
-"""With those for F and CR. One more for each coordinate follows."""
+"""With those for F and CR."""
 _BLOCK = 32
 
 
@@ -43,8 +46,8 @@ def run(task: Task) -> Answer:
         Population.of(variables, size),
         given,
         np.zeros((2, 2, size)),
-        np.zeros((_PARTNER_DRAWS, size), np.uintp),
-        np.zeros((_TRIAL_DRAWS + variables, size)),
+        np.zeros((3, size), np.uintp),
+        np.zeros((_TRIAL_DRAWS, size)),
     )
 
 
@@ -66,16 +69,19 @@ def _evolve(
             rates[0, 0, lane], rates[0, 1, lane] = 0.5, 0.9
         while next_generation(search, members):
             fill(search.generators, draws)
-            _choose_partners(partners, draws, len(members.x))
+            _choose_partners(partners, draws)
             _choose_rates(rates, given, draws)
             _mutate(members.x, trials.x, rates[1, 0], partners)
-            _cross(search, members.x, trials.x, rates[1, 1], partners[3], draws[_TRIAL_DRAWS:])
+            _cross(search, members.x, trials.x, rates[1, 1], draws[3])
             evaluate(search, trials)
-            _select(search, members, trials, rates, partners[0])
+            won = draws[0]
+            keep_winners(search, members, trials, won)
+            for k in range(2):
+                copy_where(won, rates[1, k], rates[0, k])
 
 
 @helper
-def _choose_partners(partners: Ints, draws: Floats, variables: int) -> None:
+def _choose_partners(partners: Ints, draws: Floats) -> None:
     """Draw distances round the ring of members, each stepping over those already taken."""
     size = partners.shape[1]
     for lane in range(size):
@@ -88,7 +94,6 @@ def _choose_partners(partners: Ints, draws: Floats, variables: int) -> None:
         partners[0, lane] = lane + a - size * (lane + a >= size)
         partners[1, lane] = lane + b - size * (lane + b >= size)
         partners[2, lane] = lane + c - size * (lane + c >= size)
-        partners[3, lane] = int(draws[3, lane] * variables)
 
 
 @helper
@@ -113,28 +118,18 @@ def _mutate(x: Floats, trials: Floats, weight: Floats, partners: Ints) -> None:
 
 
 @helper
-def _cross(
-    search: Search, x: Floats, trials: Floats, rate: Floats, forced: Ints, draws: Floats
-) -> None:
+def _cross(search: Search, x: Floats, trials: Floats, rate: Floats, forced: Floats) -> None:
+    """`forced` comes as uniform draws, and is turned into coordinates."""
+    for lane in range(len(forced)):
+        forced[lane] = np.floor(forced[lane] * len(x))
     for j in range(len(x)):
-        row, trial, lower, upper = x[j], trials[j], search.lower[j], search.upper[j]
-        for lane in range(len(row)):
-            own, mutant = row[lane], bounced(trial[lane], row[lane], lower, upper, lane)
-            crosses = (draws[j, lane] < rate[lane]) | (np.intp(forced[lane]) == j)
-            trial[lane] = mutant if crosses else own
+        lower, upper = search.lower[j], search.upper[j]
+        _cross_row(trials[j], x[j], rate, forced, j, lower, upper, search.generators)
 
 
-@helper
-def _select(
-    search: Search, members: Population, trials: Population, rates: Floats, winners: Ints
+@rowwise
+def _cross_row(
+    trial: Row, x: Row, rate: Row, forced: Row, j: Lanes, lower: Lanes, upper: Lanes, stream: Stream
 ) -> None:
-    cost, violation, leeway = members.cost, members.violation, search.tally[0].leeway
-    count = 0
-    for k in range(len(cost)):
-        winners[count] = k
-        count += not outranks(cost[k], violation[k], trials.cost[k], trials.violation[k], leeway)
-    for k in winners[:count]:
-        cost[k], violation[k] = trials.cost[k], trials.violation[k]
-        rates[0, 0, k], rates[0, 1, k] = rates[1, 0, k], rates[1, 1, k]
-        for j in range(len(members.x)):
-            members.x[j, k] = trials.x[j, k]
+    crosses = (stream.uniform() < rate.get()) | forced.get().equals(j)
+    trial.set(crosses.pick(bounced_row(trial.get(), x, lower, upper), x.get()))

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from nsco_numba.driver import drive
 from nsco_numba.evaluation import evaluate
 from nsco_numba.jit import entry_point, helper
-from nsco_numba.kernels.kernel import aligned
-from nsco_numba.randomness import fill
-from nsco_numba.runs import bounced, next_generation, progress, start_run
+from nsco_numba.kernels.lanes import Lanes
+from nsco_numba.rows import Row, Stream, rowwise
+from nsco_numba.runs import bounced_row, next_generation, progress, start_run
 from nsco_numba.selection import beats, copy_lane
 from nsco_numba.state import Population, Search
 from nscolang.ir.functions import Floats
@@ -31,12 +31,11 @@ class Pack(NamedTuple):
     wolves: Population
     leaders: Population
     """In no order, since the formula treats them alike."""
-    draws: Floats
 
     @classmethod
     def of(cls, variables: int, size: int) -> Pack:
         wolves, leaders = Population.of(variables, size), Population.of(variables, _LEADERS)
-        return cls(wolves, leaders, aligned(2 * _LEADERS, size))
+        return cls(wolves, leaders)
 
 
 def run(task: Task) -> Answer:
@@ -64,21 +63,20 @@ def forget_leaders(pack: Pack) -> None:
 def hunt(search: Search, pack: Pack, lower: Floats, upper: Floats) -> None:
     """Choose the leaders, and move the wolves within the box."""
     _promote(search, pack.wolves, pack.leaders)
-    a, draws = 2 * (1 - progress(search)), pack.draws
+    a, leaders = 2 * (1 - progress(search)), pack.leaders.x
     for i in range(len(lower)):
-        fill(search.generators, draws)
-        x, least, most = pack.wolves.x[i], lower[i], upper[i]
-        alpha, beta, delta = pack.leaders.x[i, 0], pack.leaders.x[i, 1], pack.leaders.x[i, 2]
-        for lane in range(len(x)):
-            total = _towards(alpha, x[lane], a, draws[0, lane], draws[1, lane])
-            total += _towards(beta, x[lane], a, draws[2, lane], draws[3, lane])
-            total += _towards(delta, x[lane], a, draws[4, lane], draws[5, lane])
-            x[lane] = bounced(total * (1 / 3), x[lane], least, most, lane)
+        alpha, beta, delta = leaders[i, 0], leaders[i, 1], leaders[i, 2]
+        _move(pack.wolves.x[i], search.generators, a, lower[i], upper[i], alpha, beta, delta)
 
 
-@helper
-def _towards(leader: float, wolf: float, a: float, r1: float, r2: float) -> float:
-    return leader - (2 * a * r1 - a) * abs(2 * leader * r2 - wolf)
+@rowwise
+def _move(x: Row, stream: Stream, a: Lanes, lower: Lanes, upper: Lanes, *leaders: Lanes) -> None:
+    wolf, goals = x.get(), []
+    for leader in leaders:
+        r1, r2 = stream.uniform_pair()
+        distance = abs(r2.times_plus(2 * leader, -wolf))
+        goals.append(r1.times_plus(-2 * a, a).times_plus(distance, leader))
+    x.set(bounced_row(sum(goals[1:], goals[0]) * (1 / _LEADERS), x, lower, upper))
 
 
 @helper

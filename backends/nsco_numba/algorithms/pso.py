@@ -18,9 +18,10 @@ from nsco_numba.driver import drive
 from nsco_numba.evaluation import evaluate
 from nsco_numba.jit import entry_point, helper
 from nsco_numba.kernels.kernel import aligned
-from nsco_numba.randomness import fill
-from nsco_numba.runs import best_lane, bounced, next_generation, progress, start_run
-from nsco_numba.selection import beats, copy_all, copy_lane
+from nsco_numba.kernels.lanes import Lanes
+from nsco_numba.rows import Row, Stream, clamped, rowwise
+from nsco_numba.runs import best_lane, bounced_row, next_generation, progress, start_run
+from nsco_numba.selection import copy_all, keep_winners
 from nsco_numba.state import Population, Search
 from nscolang.ir.functions import Floats
 from nscolang.method import Answer, Task
@@ -32,12 +33,12 @@ class Swarm(NamedTuple):
     particles: Population
     bests: Population
     velocity: Floats
-    draws: Floats
+    improved: Floats
 
     @classmethod
     def of(cls, variables: int, size: int) -> Swarm:
         particles, bests = Population.of(variables, size), Population.of(variables, size)
-        return cls(particles, bests, aligned(variables, size), aligned(2, variables, size))
+        return cls(particles, bests, aligned(variables, size), aligned(size))
 
 
 def run(task: Task) -> Answer:
@@ -70,21 +71,32 @@ def fly(search: Search, swarm: Swarm, inertia: float, cognitive: float, social: 
     """One generation: move the particles, evaluate them, and update `swarm.bests`."""
     particles, bests = swarm.particles, swarm.bests
     leader = best_lane(search, bests)
-    fill(search.generators, swarm.draws)
     for i in range(len(particles.x)):
-        x, own, v = particles.x[i], bests.x[i], swarm.velocity[i]
-        r1, r2 = swarm.draws[0, i], swarm.draws[1, i]
-        lower, upper, lead = search.lower[i], search.upper[i], own[leader]
-        most = _LONGEST_STEP * (upper - lower)
-        for lane in range(len(x)):
-            here = x[lane]
-            step = inertia * v[lane] + cognitive * r1[lane] * (own[lane] - here)
-            step += social * r2[lane] * (lead - here)
-            step = step if step < most else most
-            step = step if step > -most else -most
-            there = bounced(here + step, here, lower, upper, lane)
-            x[lane], v[lane] = there, step if there == here + step else 0.0
+        x, v, own = particles.x[i], swarm.velocity[i], bests.x[i]
+        lower, upper = search.lower[i], search.upper[i]
+        _move(x, v, own, own[leader], inertia, cognitive, social, lower, upper, search.generators)
     evaluate(search, particles)
-    for lane in range(len(bests.cost)):
-        if not beats(search, bests, lane, particles, lane):
-            copy_lane(particles, lane, bests, lane)
+    keep_winners(search, bests, particles, swarm.improved)
+
+
+@rowwise
+def _move(
+    x: Row,
+    v: Row,
+    own: Row,
+    lead: Lanes,
+    inertia: Lanes,
+    cognitive: Lanes,
+    social: Lanes,
+    lower: Lanes,
+    upper: Lanes,
+    stream: Stream,
+) -> None:
+    here, (r1, r2) = x.get(), stream.uniform_pair()
+    step = (cognitive * r1).times_plus(own.get() - here, inertia * v.get())
+    step = (social * r2).times_plus(lead - here, step)
+    most = _LONGEST_STEP * (upper - lower)
+    step = clamped(step, -most, most)
+    there = bounced_row(here + step, x, lower, upper)
+    x.set(there)
+    v.set(there.equals(here + step).pick(step, 0))
