@@ -95,14 +95,12 @@ METHODS = (
         "ica",
         "iterative clustering on good lattice points",
         Option("clusters", int, 4, "groups that a sample's costs are split into", 2, 100),
-        Option("margin", float, 0.25, "share of the best cluster's box added on each side", 0, 10),
+        Option("margin", float, 0.1, "share of the best cluster's box added on each side", 0, 10),
     ),
     _search(
         "sa",
         "simulated annealing, in several chains",
-        Option(
-            "temperature", float, None, "first temperature; by default from the costs", 0, 1e300
-        ),
+        Option("temperature", float, None, "at the start; by default from the costs", 0, 1e300),
         Option("cooling", float, None, "factor an iteration; by default fitted to the run", 0, 1),
     ),
     _search("ga", "real-coded genetic algorithm", *_BREEDING),
