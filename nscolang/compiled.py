@@ -101,7 +101,8 @@ class Compiled:
 
 def _request(program: Program, call: Call) -> Request:
     over_time = program.problem.horizon is not None
-    if over_time:
+    # No method takes `extern` over time, and the planner says so.
+    if over_time and "extern" not in program.problem.features:
         from nscolang.rewrites.time import validate
 
         with located(program.problem):

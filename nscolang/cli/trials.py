@@ -59,6 +59,8 @@ def run_trial(model: str, call: Call) -> Trial:
         return Trial(model, "error", exits.BROKE_DOWN, (exits.breakdown(fault),))
     # A model may well expect to be infeasible; one that expects nothing expects an answer.
     ending = exit_status(reading.answer)
+    if fault_of_function := reading.problem.data.externs.fault:
+        return Trial(model, "failed", exits.BROKE_DOWN, (Diagnostic(fault_of_function.message),))
     if ending == exits.INTERRUPTED or (ending and (faults or not expectations)):
         why = "the run was interrupted" if ending == exits.INTERRUPTED else "there is no answer"
         faults.append(Diagnostic(f"{why}: {result.message or result.status}"))
