@@ -132,9 +132,10 @@ def test_a_function_that_raises_stops_the_run_with_the_best_point():
     assert result.objective == bowl(result.values["x"]) == min(bowl(x) for (x,) in f.calls[:100])
 
 
-def test_a_function_that_raises_in_a_report_fails_the_run():
+@pytest.mark.parametrize("compiler", [lambda f: f, numba.cfunc("float64(float64)")])
+def test_a_function_that_raises_in_a_report_fails_the_run(compiler):
     text = "extern f; var x >= 0; minimize x; report y = f(0)"
-    result = nscolang.solve(text, functions={"f": lambda x: 1 / x})
+    result = nscolang.solve(text, functions={"f": compiler(lambda x: 1 / x)})
     assert result.status == "failed" and "ZeroDivisionError" in result.message
 
 

@@ -5,12 +5,14 @@ import math
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from nsco_numba.kernels.kernel import build_kernel, evaluate
+from nscolang.diagnostics import Source
 from nscolang.ir import build
 from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS
 from nscolang.ir.logic import cone_shortfall, shortfall
@@ -31,6 +33,8 @@ from nscolang.ir.nodes import (
     Transpose,
     Unknown,
 )
+from nscolang.semantics.elaborate import elaborate
+from nscolang.syntax.parser import parse
 
 AWKWARD = [0.0, -0.0, 1, -1, 0.5, -0.5, 2, -2.5, 3, 0.49999999999999994, 1e-310, 720, -740, 1e300]
 AWKWARD += [math.inf, -math.inf, math.nan]
@@ -127,6 +131,61 @@ def test_structure(name):
     assert_agrees(STRUCTURES[name], [x, M], points, rtol=1e-9)
 
 
+DECLARATIONS = """
+var q[3] in [-2, 2]; var B[3, 3] in [-2, 2]; var k[3] integer in [1, 3]
+set S = {"a", "b", "c"}
+param w[S] = [2, 3, 5]; param D[i in 1..3, j in 1..3] = i^2 - j
+let joint(a, d) = [[cos(a), -sin(a), 0, d], [sin(a), cos(a), 0, 0], [0, 0, 1, d], [0, 0, 0, 1]]
+"""
+W, D = np.array([2, 3, 5]), np.subtract.outer([1, 4, 9], [1, 2, 3])
+
+
+def joint(a, d):
+    c, s = math.cos(a), math.sin(a)
+    return np.array([[c, -s, 0, d], [s, c, 0, 0], [0, 0, 1, d], [0, 0, 0, 1]])
+
+
+WRITTEN = {
+    "joint(q[1], 1) @ joint(q[2], q[3]) @ joint(q[3], 2)": lambda q, b, k: (
+        joint(q[0], 1) @ joint(q[1], q[2]) @ joint(q[2], 2)
+    ),
+    "inv(B) @ q + linsolve(B.T, q)": lambda q, b, k: (np.linalg.inv(b) + np.linalg.inv(b.T)) @ q,
+    "kron(B, diag(q))": lambda q, b, k: np.kron(b, np.diag(q)),
+    "det(B) + trace(B @ B) + logdet(B @ B.T)": lambda q, b, k: (
+        np.linalg.det(b) + np.trace(b @ b) + 2 * np.linalg.slogdet(b)[1]
+    ),
+    "sum(D[k[i], k[mod(i, 3) + 1]] * q[k[i]] for i in 1..3)": lambda q, b, k: (
+        D[k, np.roll(k, -1)] @ q[k]
+    ),
+    "B[k[1]] @ D[k[2]]": lambda q, b, k: b[k[0]] @ D[k[1]],
+    "[sum(q[1..i])^2 for i in 1..3]": lambda q, b, k: q.cumsum() ** 2,
+    'sum(w[s] * q[1] for s in S if s != "b")': lambda q, b, k: 7 * q[0],
+    'w[if q[1] > 0 then "a" else "c"]': lambda q, b, k: W[0 if q[0] > 0 else 2],
+    "if any(q[i] > 1 for i in 1..3) and not k[1] in {1, 3} then q else -q": lambda q, b, k: (
+        q if (q > 1).any() and k[0] == 1 else -q
+    ),
+    "alldifferent(k) + sum(k[i] == 2 for i in 1..3)": lambda q, b, k: (
+        (len(set(k)) == 3) + (k == 1).sum()
+    ),
+    "[norm(q), norm(q, 1), norm(q, inf), norm(q, 3), mean(q), prod(q)]": lambda q, b, k: (
+        [np.linalg.norm(q, p) for p in (2, 1, np.inf, 3)] + [q.mean(), q.prod()]
+    ),
+    "grad(sin(q @ B @ q), q)": lambda q, b, k: math.cos(q @ b @ q) * (b + b.T) @ q,
+    "concat(max(q, 0), reshape(B, 9))": lambda q, b, k: np.r_[q.clip(0), b.ravel()],
+}
+
+
+@pytest.mark.parametrize("text", WRITTEN)
+def test_expression_as_a_model_writes_it(text):
+    program = elaborate(parse(Source(f"{DECLARATIONS}report r = {text}")), {}, Path())
+    problem, rng = program.problem, np.random.default_rng(5)
+    points = np.hstack([rng.uniform(-2, 2, (21, 12)), rng.integers(1, 4, (21, 3))])
+    kernel = kernel_of(program.reports[0].node, list(problem.layout.slices), problem.data)
+    for point, found in zip(points, kernel(points.T).T):
+        expected = WRITTEN[text](point[:3], point[3:12].reshape(3, 3), point[12:].astype(int) - 1)
+        np.testing.assert_allclose(found, np.ravel(expected), 1e-8, 1e-12)
+
+
 @pytest.mark.parametrize("name", ["det", "logdet", "linsolve"])
 def test_singular_and_undefined_matrices(name):
     node = MatrixCall(name, M, at(M, 1)) if name == "linsolve" else MatrixCall(name, M)
@@ -152,11 +211,14 @@ def test_elementary_function_is_within_two_ulp_of_libm(name):
     every_size = rng.integers(0, 0x7FF0 << 48, 50_000).view(float)
     if name == "log":
         parts = [every_size, rng.uniform(0.4, 3, 200_000), 1 + rng.normal(0, 1e-9, 1000)]
+        parts.append(2.0 ** np.arange(-1074, 1024))
     elif name == "exp":
-        parts = [-every_size, rng.uniform(-750, 709.7, 100_000), rng.uniform(-2, 2, 100_000)]
+        parts = [-every_size, every_size[every_size < 709], rng.uniform(-2, 2, 100_000)]
+        parts += [rng.uniform(-750, 709.78, 100_000), np.linspace(709, 709.782, 1000)]
     else:
         near_zeros = np.arange(700_000) * (math.pi / 2)
-        parts = [every_size, near_zeros, *(rng.uniform(-r, r, 100_000) for r in (7, 2e6))]
+        parts = [every_size, -every_size, near_zeros]
+        parts += [rng.uniform(-r, r, 100_000) for r in (7, 2e6)]
     values = np.concatenate(parts)
     expected = np.array(list(map(getattr(math, name), values.tolist())))
     t = Unknown("t")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import sys
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -138,7 +139,19 @@ def _with_pointers(function: Any) -> Callable[..., Any]:
             return arg
         return arg.astype(kind._type_).ctypes.data_as(kind)
 
-    return lambda *args: foreign(*map(converted, args, foreign.argtypes))
+    def call(*args: Any) -> Any:
+        # A `cfunc` that raises returns 0, and tells only this hook.
+        hidden: list[Any] = []
+        hook, sys.unraisablehook = sys.unraisablehook, lambda u: hidden.append(u.exc_value)
+        try:
+            value = foreign(*map(converted, args, foreign.argtypes))
+        finally:
+            sys.unraisablehook = hook
+        if hidden:
+            raise hidden[0]
+        return value
+
+    return call
 
 
 def describe(raised: BaseException, function: Any = None, file: str | None = None) -> str:
