@@ -1,4 +1,4 @@
-"""`de` and the frame that population methods share, from model text."""
+"""`de`, `pso`, the wolves, and the frame that population methods share, from model text."""
 
 import itertools
 import math
@@ -12,10 +12,13 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+import scipy.stats
 
 import nscolang
-from nsco_numba import driver, randomness
-from nsco_numba.algorithms import de
+from nsco_numba import driver, randomness, store, threads
+from nsco_numba.algorithms import de, icgwo
+from nsco_numba.rows import rowwise
+from nsco_numba.slopes import slopes_kernel
 
 MODELS = Path(__file__).parent.parent / "models" / "global"
 RASTRIGIN = """
@@ -195,9 +198,9 @@ def test_ctrl_c_gives_the_best_point_so_far(monkeypatch):
 
 def test_partners_are_distinct_and_uniform():
     def choose(partners, draws):
-        de._choose_partners(partners, draws, 1)
+        de._choose_partners(partners, draws)
 
-    compiled, partners, seen = numba.njit(choose), np.zeros((4, 5), np.uintp), []
+    compiled, partners, seen = numba.njit(choose), np.zeros((3, 5), np.uintp), []
     for draws in itertools.product(*((np.arange(n) + 0.5) / n for n in (4, 3, 2, 1))):
         compiled(partners, np.repeat(draws, 5).reshape(4, 5))
         seen.append(tuple(partners[:3, 2]))
@@ -208,10 +211,10 @@ def test_random_streams_follow_xoshiro():
     def draw(state, numbers):
         randomness.fill(state, numbers)
 
-    state, numbers, mask = randomness.seeded(7), np.zeros(64 * 5), 2**64 - 1
-    s = [int(word) for word in state[3::64]]
+    state, numbers, mask = randomness.seeded(7), np.zeros(8 * 5), 2**64 - 1
+    s = [int(word) for word in state[3::8]]
     numba.njit(draw)(state, numbers)
-    for number in numbers[3::64]:
+    for number in numbers[3::8]:
         assert number == (((s[0] + s[3]) & mask) >> 12) / 2**52
         shifted = (s[1] << 17) & mask
         for target, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
@@ -223,3 +226,113 @@ def test_random_streams_follow_xoshiro():
 def test_listing_methods_imports_no_compiler():
     script = "import sys, nsco_numba; sys.exit('numba' in sys.modules or 'llvmlite' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_paired_and_normal_numbers_have_their_distributions():
+    @rowwise
+    def pairs(first, second, stream):
+        for row, numbers in zip((first, second), stream.uniform_pair()):
+            row.set(numbers)
+
+    def draw(state, rows):
+        pairs(rows[0], rows[1], state)
+        randomness.fill_normal(state, rows[2])
+
+    rows = np.zeros((4, 20_003))
+    numba.njit(draw)(randomness.seeded(0), rows)
+    for row, law in zip(rows, ("uniform", "uniform", "norm")):
+        assert scipy.stats.kstest(row, law).pvalue > 0.01
+    assert np.corrcoef(rows[:3]) == pytest.approx(np.eye(3), abs=0.03)
+    assert rows[:3].all()
+    assert not rows[3].any()
+
+
+def test_seed_gives_one_run_on_any_number_of_threads(monkeypatch):
+    counts = []
+
+    def shared(kernel, count):
+        counts.append(count)
+        return threads.shared(kernel, count)
+
+    def history(count):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", count)
+        return search(RASTRIGIN, population=50, evaluations=1013).history
+
+    monkeypatch.setattr(driver, "shared", shared)
+    alone = history(3)
+    monkeypatch.setattr(threads, "_LEAST_SHARE", 1)
+    assert alone == history(2) == history(3) == history(64)
+    assert counts == [1, 2, 3, 7]
+
+
+def test_trace_follows_the_history(monkeypatch):
+    answers, answer = [], driver._answer
+    monkeypatch.setattr(driver, "_answer", lambda *a: answers.append(answer(*a)) or answers[-1])
+    result = search("var x, y in [-3, 3]; maximize x * sin(x * y)", evaluations=2000)
+    (trace,) = answers[0].traces
+    x, y = trace.points.T
+    assert np.column_stack([trace.at, x * np.sin(x * y)]) == pytest.approx(np.array(result.history))
+    search(RASTRIGIN, evaluations=100)
+    assert not answers[1].traces
+
+
+def test_cache_key_covers_imported_sources_only(tmp_path, monkeypatch):
+    package = tmp_path / "nsco_numba"
+    package.mkdir()
+    monkeypatch.setattr(store, "_PACKAGE", package)
+    (package / "top.py").write_text("from nsco_numba import middle")
+    (package / "middle.py").write_text("from nsco_numba.leaf import (\n    value,\n)")
+
+    def digest_after_writing(name):
+        (package / name).write_text("value = 1")
+        return store._digest_of_sources.__wrapped__(package / "top.py")
+
+    first, second, third = map(digest_after_writing, ["one.py", "two.py", "leaf.py"])
+    assert first == second != third
+
+
+@pytest.mark.parametrize("method", ["gwo", "pso"])
+@pytest.mark.parametrize("budget", [{}, {"iterations": 900}, {"evaluations": 30_000}])
+def test_schedule_runs_to_its_end_under_any_budget(method, budget):
+    text = "var x, y in [-9, 9]; minimize (x - 3)^2 + (y + 4)^2"
+    assert nscolang.solve(text, method=method, options={"polish": False} | budget).objective < 1e-6
+
+
+def test_slopes_match_those_worked_by_hand(monkeypatch):
+    text = """
+    var x[2], y in [-3, 3]
+    maximize x[1] * y
+    1 <= x[i]^2 + i * y <= 4 for i in 1..2
+    sin(x[2]) == y
+    """
+    problems = []
+    monkeypatch.setattr(icgwo, "run", lambda task: problems.append(task.problem) or de.run(task))
+    nscolang.solve(text, method="icgwo", options={"evaluations": 1, "polish": False})
+    kernel = slopes_kernel(problems[0])
+    a, b, y = 0.5, 2.0, -1.5
+    sums = np.array([[a * a + y, 2 * a, 0, 1], [b * b + 2 * y, 0, 2 * b, 2]])
+    unit = np.array([1, 0, 0, 0])
+    rows = (
+        [-a * y, -y, 0, -a],
+        *(unit - sums),
+        *(sums - 4 * unit),
+        [np.sin(b) - y, 0, np.cos(b), -1],
+    )
+    assert kernel(np.array([[a], [b], [y]])).reshape(-1, 4) == pytest.approx(np.array(rows))
+
+
+def test_lagrangian_is_least_at_the_kkt_pair():
+    # Minimise (x - 2)² with x ≤ 1 and -x ≤ 3: x = 1 and λ = (2, 0), where T is f, 1.
+    x, first, second = np.mgrid[0:2:41j, 0:4:41j, 0:4:41j].reshape(3, -1)
+    table = np.array([[(x - 2) ** 2, 2 * (x - 2)], [x - 1, x**0], [-x - 3, -(x**0)]])
+    lagrangian = icgwo.Lagrangian(0.01, 1.0, 0, 0, 0, table, 0, np.zeros(1))
+    merit = numba.njit(lambda *arguments: icgwo.merit(*arguments))
+    is_equation, multipliers = np.zeros(3, bool), np.array([first, second])
+    values = [merit(lagrangian, is_equation, multipliers, lane) for lane in range(0, len(x), 2)]
+    best = 2 * np.argmin(values)
+    assert (min(values), x[best], first[best], second[best]) == pytest.approx((1, 1, 2, 0))
+
+
+def test_icgwo_names_a_constraint_without_derivatives():
+    with pytest.raises(nscolang.ModelError, match="needs derivatives, and constraint `c`"):
+        nscolang.solve("var x in [0, 9]; minimize sin(x); c: x <= 1 or x >= 6", method="icgwo")

@@ -85,8 +85,8 @@ METHODS = (
         _search(
             "icgwo",
             "grey wolves on an exact augmented Lagrangian",
-            Option("epsilon", float, 1e-3, "the smaller, the more a violation costs", 1e-12, 1e3),
-            Option("eta", float, 1e-3, "weight of the Lagrangian's slope", 0, 1e6),
+            Option("epsilon", float, 1e-5, "the smaller, the more a violation costs", 1e-12, 1e3),
+            Option("eta", float, 1e-4, "weight of the Lagrangian's slope", 0, 1e6),
         ),
         takes="small bounded models whose constraints are comparisons with derivatives",
         refusals=slope_refusals,
@@ -122,6 +122,7 @@ METHODS = (
         "cultural",
         "cultural algorithm, with normative and situational knowledge",
         Option("acceptance", float, 0.2, "share of the members that shape the beliefs", 0, 1),
+        Option("step", float, 0.3, "size of a step, as a share of the believed range", 0, 10),
     ),
     _search(
         "aco",
