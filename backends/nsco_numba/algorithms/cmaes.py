@@ -1,7 +1,7 @@
 """CMA-ES with active updates (Hansen, 2016), restarted with twice the points each time (IPOP).
 
 A generation draws λ points m + σ·y, with y = A·z, z standard normal and A·Aᵀ = C. By rank, weights
-w_i ∝ ln((λ + 1)/2) − ln i are positive for the better half. With ⟨·⟩ the weighted mean of that half:
+w_i ∝ ln((λ + 1)/2) − ln i are positive for the better half. With ⟨·⟩ that half's weighted mean:
 
     m ← m + σ·⟨y⟩
     s ← (1 − c_s)·s + √(c_s·(2 − c_s)·μ)·⟨z⟩
@@ -22,6 +22,7 @@ import numpy as np
 from nsco_numba.driver import drive
 from nsco_numba.evaluation import evaluate, outranks
 from nsco_numba.jit import entry_point, helper
+from nsco_numba.racing import is_outrun
 from nsco_numba.randomness import fill_normal
 from nsco_numba.runs import best_lane, end_run, next_generation, start_run
 from nsco_numba.selection import rank_lanes
@@ -125,6 +126,8 @@ def _adapt(
         _sample(search, gaussian, step, points.x)
         evaluate(search, points)
         rank_lanes(search, points, order)
+        if is_outrun(search, points, order):
+            break
         for rank in range(len(order)):
             weights[order[rank]] = ranked_weights[rank]
         length = _move(search, gaussian, step, weights, rates, generation)

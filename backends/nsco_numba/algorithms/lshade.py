@@ -19,6 +19,7 @@ import numpy as np
 from nsco_numba.driver import drive
 from nsco_numba.evaluation import evaluate
 from nsco_numba.jit import entry_point, helper
+from nsco_numba.racing import is_outrun
 from nsco_numba.randomness import fill, normal, uniform
 from nsco_numba.runs import bounced, next_generation, progress, start_run
 from nsco_numba.selection import beats, copy_lane, rank_lanes
@@ -77,6 +78,8 @@ def _evolve(
     first_size, archived, slot = len(order), 0, 0
     while next_generation(search, members):
         rank_lanes(search, members, order)
+        if is_outrun(search, members, order):
+            break
         size = int(first_size + 0.5 - (first_size - _LAST_SIZE) * progress(search))
         if size < len(order):
             order, trials = order[:size], _narrowed(trials, size)
