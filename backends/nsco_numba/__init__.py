@@ -122,7 +122,7 @@ METHODS = (
         "cultural",
         "cultural algorithm, with normative and situational knowledge",
         Option("acceptance", float, 0.2, "share of the members that shape the beliefs", 0, 1),
-        Option("step", float, 0.3, "size of a step, as a share of the believed range", 0, 10),
+        Option("step", float, 0.4, "size of a step, as a share of the believed range", 0, 10),
     ),
     _search(
         "aco",

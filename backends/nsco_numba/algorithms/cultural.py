@@ -6,9 +6,10 @@ An accepted x moves an end to x_j if it lies beyond that end, or is better than 
 
 The range gives a child's step its size, and s gives its direction. With z standard normal:
 
-    x'_j = x_j + sign(s_j − x_j)·|z|·(u_j − l_j),  or x_j + z·(u_j − l_j) where x_j = s_j
+    x'_j = x_j + sign(s_j − x_j)·|z|·β·(u_j − l_j),  or x_j + z·β·(u_j − l_j) where x_j = s_j
 
-The better half of parents and children survives.
+The better half of parents and children survives. β is our choice: at 1, steps overshoot in many
+dimensions.
 """
 
 import math
@@ -38,6 +39,7 @@ def run(task: Task) -> Answer:
         Population.of(1, 2 * variables),
         np.zeros(size, np.int64),
         max(round(task.options["acceptance"] * size), 2),
+        float(task.options["step"]),
     )
 
 
@@ -49,6 +51,7 @@ def _evolve(
     ends: Population,
     order: Ints,
     accepted: int,
+    beta: float,
 ) -> None:
     """The lanes 2j and 2j + 1 of `ends` are l_j and u_j."""
     while start_run(search, members):
@@ -61,15 +64,11 @@ def _evolve(
                 _accept(search, members, lane, ends)
             fill_normal(search.generators, children.x)
             for j in range(len(members.x)):
-                row, child, lower, upper = (
-                    members.x[j],
-                    children.x[j],
-                    search.lower[j],
-                    search.upper[j],
-                )
+                row, child = members.x[j], children.x[j]
+                lower, upper = search.lower[j], search.upper[j]
                 best, width = row[order[0]], ends.x[0, 2 * j + 1] - ends.x[0, 2 * j]
                 for lane in range(len(row)):
-                    own, step = row[lane], child[lane] * width
+                    own, step = row[lane], child[lane] * beta * width
                     step = step if own == best else math.copysign(step, best - own)
                     child[lane] = bounced(own + step, own, lower, upper, lane)
             evaluate(search, children)

@@ -84,6 +84,7 @@ def _search(
 ) -> None:
     tally = search.tally[0]
     while begin_run(search):
+        tally.leeway = 0  # A shrinking region could not follow an equation as it tightens.
         for j in range(len(sample.x)):
             region[0, j], region[1, j] = search.lower[j], search.upper[j]
         _lay_out(search, sample, generators, region)
@@ -111,8 +112,8 @@ def _search(
             leader = best_lane(search, sample)
             if beats(search, sample, leader, best, 0):
                 copy_lane(sample, leader, best, 0)
-            change = abs(sample.cost[leader] - cost) / (1 + abs(cost))
-            if max(change, abs(sample.violation[leader] - violation)) <= tolerance:
+            is_level = abs(sample.cost[leader] - cost) <= tolerance * (1 + abs(cost)) < math.inf
+            if is_level and abs(sample.violation[leader] - violation) <= tolerance * violation:
                 end_run(search)
                 break
 
