@@ -105,6 +105,15 @@ def test_nan_is_an_undefined_point():
     assert search(text, f=lambda x: math.nan).status == "not_found"
 
 
+@pytest.mark.parametrize(
+    ("constraints", "status"),
+    [("f(x) <= -1", "not_found"), ("f(x) <= 9; norm(x) <= 1; x[1] + x[2] >= 3", "infeasible")],
+)
+def test_no_feasible_point(constraints, status):
+    result = nscolang.solve(BOWL + constraints, functions={"f": bowl}, options={"evaluations": 300})
+    assert result.status == status
+
+
 def test_a_noisy_function_has_one_value_at_the_answer():
     noise = np.random.default_rng(0).normal
     result = search(BOWL + "report again = f(x)", f=lambda x: bowl(x) + 0.01 * noise())

@@ -130,6 +130,9 @@ class Tracer(Algebra[Forms]):
         parts = (index, np.arange(count)), (as_forms(options), np.arange(count * width) // width)
         return self.tape.reduction("choose", count, *parts)
 
+    def extern(self, externs: Any, signature: Any, needed: Any, args: Any) -> Forms:
+        raise Unsupported(self.node, NO_CONIC_FORM)
+
     def _atom(self, kind: str) -> Rule:
         return lambda *operands: self.tape.atom(kind, *operands)
 

@@ -58,7 +58,7 @@ def _is_compiled(function: Any) -> bool:
 def _through_python(externs: Externs, signature: Signature, stand_in: Any) -> Any:
     call = externs.caller(signature, stand_in)
     row_type = ctypes.c_double * sum(parameter.size for parameter in signature.parameters)
-    row_at = functools.cache(lambda address: np.frombuffer(row_type.from_address(address)))
+    row_at = functools.cache(lambda address: np.asarray(row_type.from_address(address)))
 
     def bridge(address: int, result: Any) -> bool:
         # No exception can pass through machine code.
