@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _MOST_UNKNOWNS = 1000
 _SMALL_DIGITS, _SMALL_EXTERN_DIGITS = 7.3, 4
 """The logarithms of the largest boxes that the method takes unasked."""
+_TINY_DIGITS = 5
 
 
 def _digits(facts: Facts) -> float:
@@ -32,6 +33,10 @@ def _rank(facts: Facts) -> float | None:
         return 44
     if facts.size > _MOST_UNKNOWNS or not problem.layout.integer.all():
         return None
+    is_curved = problem.objective is not None and facts.degrees[problem.objective.node] > 2
+    if is_curved and not (problem.features or facts.is_convex) and _digits(facts) <= _TINY_DIGITS:
+        # Tables of such functions make a MILP far slower than a look at every point.
+        return 105
     small = _SMALL_EXTERN_DIGITS if "extern" in problem.features else _SMALL_DIGITS
     return 44 if _digits(facts) <= small else None
 
