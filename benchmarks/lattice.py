@@ -1,5 +1,6 @@
 """`ica` on the three functions of its source: ten seeds, each with the printed iterations."""
 
+import math
 import statistics
 
 import nscolang
@@ -26,7 +27,8 @@ def errors(model: nscolang.Model, optimum: float, **options: int) -> str:
     results = [
         model.solve(method="ica", seed=seed, options={"polish": False, **options}) for seed in SEEDS
     ]
-    gaps = [abs(result.objective - optimum) for result in results]
+    found = [math.inf if result.objective is None else result.objective for result in results]
+    gaps = [abs(objective - optimum) for objective in found]
     evaluations = statistics.median(result.stats["evaluations"] for result in results)
     return (
         f"error best {min(gaps):.1e}, median {statistics.median(gaps):.1e}, "

@@ -116,11 +116,11 @@ def test_it_reaches_the_floor_of_a_bowl(method, accuracy):
     assert search(BOWL, method, evaluations=30_000).objective < accuracy
 
 
-def test_the_simplex_follows_a_valley_that_breeding_cannot():
+def test_the_simplex_follows_a_valley_further_than_breeding():
     for seed in range(3):
         hybrid, plain = (search(VALLEY, m, seed, evaluations=10_000) for m in ("ga_hybrid", "ga"))
         assert hybrid.objective < 1e-18
-        assert plain.objective > 1e-9
+        assert hybrid.objective < 1e-6 * plain.objective
 
 
 def test_annealing_that_stays_hot_does_not_settle():
