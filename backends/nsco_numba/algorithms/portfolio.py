@@ -40,7 +40,7 @@ def _take_turns(search: Search, members: int, samples: list[int]) -> None:
     while has_run:
         evaluations, confirmations = int(tally["evaluations"]), int(tally["confirmations"])
         if samples and cmaes_lead <= 0:
-            has_run = cmaes.run_once(search, samples[level % len(samples)])
+            has_run = _run_cmaes(search, samples[level % len(samples)])
             used = int(tally["evaluations"]) - evaluations
             cmaes_lead += used * max(variables / _CHEAP_FOR_CMAES, 1)
             level += int(tally["confirmations"]) <= confirmations
@@ -51,6 +51,17 @@ def _take_turns(search: Search, members: int, samples: list[int]) -> None:
             cmaes_lead -= used
             if tally["confirmations"] <= confirmations:
                 span = max(span, 2 * used)
+
+
+def _run_cmaes(search: Search, size: int) -> bool:
+    """A run can creep along a sharp ridge for ever, so its turn has an end."""
+    tally, variables = search.tally[0], len(search.lower)
+    most = int(tally["most_iterations"])
+    generations = 500 + int(50 * (variables + 3) ** 2 / size**0.5)
+    tally["most_iterations"] = min(most, int(tally["iterations"]) + generations)
+    has_run = cmaes.run_once(search, size)
+    tally["most_iterations"] = most
+    return has_run
 
 
 def _first_span(variables: int) -> int:
