@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from nscolang.analysis.facts import Facts
+from nscolang.ir.batch import Batch
 from nscolang.ir.nodes import Sample
 from nscolang.ir.problem import Comparison, Problem, Trajectory
+from nscolang.method import Trace
 from nscolang.planning import Request
 from nscolang.reading import Reading
 from nscolang.result import Result
@@ -60,6 +62,7 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
         },
         message=answer.message,
         history=answer.history,
+        traces=[_traced(trace, reading) for trace in answer.traces if len(trace.at)],
         stats={
             "seconds": time.monotonic() - started,
             "solver_seconds": answer.solver_seconds,
@@ -70,6 +73,15 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
         },
         _reading=reading,
     )
+
+
+def _traced(trace: Trace, reading: Reading) -> dict[str, Any]:
+    batch = Batch(reading.problem, trace.points)
+    values = {
+        output.name: batch.values(output.node).reshape(len(trace.at), *output.node.shape)
+        for output in reading.program.values
+    }
+    return {"clock": trace.clock, "at": trace.at, "values": values}
 
 
 def _described(trajectory: Trajectory, problem: Problem) -> dict[str, Any]:

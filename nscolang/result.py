@@ -51,6 +51,8 @@ class Result:
     """Why the status is no stronger, where there is something to say."""
     history: list[tuple[int, float]] = field(default_factory=list)
     """Of a search: pairs of evaluations used and the best feasible objective by then."""
+    traces: list[dict[str, Any]] = field(default_factory=list)
+    """Ways that the method went: what `at` counts (`clock`), and the unknowns' `values` at each."""
     _reading: Reading | None = None
     """The model at the answer, for what the arrays alone cannot tell. A copy has none."""
 
@@ -101,6 +103,7 @@ class Result:
             "stats": self.stats,
             "message": self.message,
             "history": self.history,
+            "traces": self.traces,
         }
         return json.dumps(_strict(document), allow_nan=False)
 

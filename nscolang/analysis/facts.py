@@ -139,11 +139,16 @@ class Facts:
     def problem_class(self) -> str:
         """`lp`, `qp`, `socp`, `exp`, `sdp` or `nlp`, after `mi` with integers.
 
-        Over time it is `ocp`, or for a simulation `ode` or `difference`.
+        Over time it is `ocp`, or for a simulation `ode` or `difference`. An equilibrium is `vi`,
+        and complementarity is `mcp`, or with an objective `mpec`.
         """
         if horizon := self.problem.horizon:
             simulated = "difference" if horizon.discrete else "ode"
             return simulated if self.problem.is_simulation else "ocp"
+        if self.problem.equilibrium is not None:
+            return "vi"
+        if self.problem.pairs:
+            return "mpec" if self.problem.objective else "mcp"
         if self.conic:
             return self.conic.problem_class
         return "minlp" if self.has_integers else "nlp"

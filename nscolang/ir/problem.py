@@ -161,6 +161,20 @@ class Condition(Constraint):
 
 
 @dataclass(frozen=True, eq=False)
+class Complementarity:
+    """`partner` is a multiplier of `constraint`, with its shape and under its loops.
+
+    For a comparison it is at least 0 at the lower end, at most 0 at the upper, and 0 between. For
+    a cone it is in the same cone, and orthogonal to the body.
+    """
+
+    constraint: Constraint
+    partner: Node
+    mirror: Constraint | None
+    """The partner's sign or cone, where the model states it. Both are among the constraints."""
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     variables: tuple[Variable, ...]
     objective: Objective | None
@@ -171,8 +185,14 @@ class Problem:
     spans: Mapping[Node, Span] = field(default_factory=dict)
     """Where the text first gave each expression."""
     count: Count | None = field(default=None, kw_only=True)
+    equilibrium: Node | None = field(default=None, kw_only=True)
+    """The map `F` of a variational inequality, with an element for each flat unknown."""
+    pairs: tuple[Complementarity, ...] = field(default=(), kw_only=True)
 
     def expressions(self) -> Iterator[Node]:
+        if self.equilibrium is not None:
+            yield self.equilibrium
+        yield from (pair.partner for pair in self.pairs)
         if self.objective:
             yield self.objective.node
         if self.count and self.count.by is not None:
@@ -184,8 +204,8 @@ class Problem:
     @cached_property
     def features(self) -> frozenset[str]:
         """The words of the declarations that a method must say it honours, or else refuse."""
-        uses: dict[str, Any] = {}
-        uses["count"] = self.count
+        uses: dict[str, Any] = {"count": self.count, "complements": self.pairs}
+        uses["equilibrium"] = self.equilibrium is not None
         given = [node for t in self.trajectories for node in (t.start, t.history) if node]
         uses["extern"] = self.data.externs.declared and find(Extern, [*self.expressions(), *given])
         return frozenset(word for word, is_used in uses.items() if is_used)

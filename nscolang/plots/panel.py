@@ -8,6 +8,7 @@ from typing import Any
 Panel = Callable[[Any], None]
 """Draws on one matplotlib `Axes`."""
 
+MOST_LINES = 200
 _MOST_NAMED = 10
 
 

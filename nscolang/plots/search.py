@@ -1,4 +1,4 @@
-"""A search: its convergence, and for two unknowns the landscape with the best point's path."""
+"""The way to an answer: a network's flow, or a search's convergence, landscape and path."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nscolang.plots.panel import Panel, add_legend
+from nscolang.plots.panel import MOST_LINES, Panel, add_legend
 from nscolang.result import Result
 
 if TYPE_CHECKING:
@@ -17,6 +17,8 @@ _SIDE = 160
 
 
 def panels(result: Result) -> list[Panel]:
+    if flows := [trace for trace in result.traces if trace["clock"] == "time"]:
+        return [partial(_flow, name, flows) for name in flows[0]["values"]]
     if not result.history:
         return []
     found: list[Panel] = [partial(_convergence, result)]
@@ -24,6 +26,20 @@ def panels(result: Result) -> list[Panel]:
     if reading and reading.problem.layout.size == 2 and not reading.problem.features:
         found.append(partial(_landscape, result))
     return found
+
+
+def _flow(name: str, flows: list[dict[str, Any]], axes: Any) -> None:
+    """An element keeps its colour from every start."""
+    for flow in flows:
+        values = flow["values"][name]
+        axes.set_prop_cycle(None)
+        lines = axes.plot(flow["at"], values.reshape(len(values), -1)[:, :MOST_LINES], linewidth=1)
+    places = (", ".join(str(i + 1) for i in place) for place in np.ndindex(values.shape[1:]))
+    add_legend(axes, [(line, f"{name}[{place}]") for line, place in zip(lines, places)])
+    if max(flow["at"][-1] for flow in flows) > 100:
+        axes.set_xscale("symlog")
+    axes.set(xlabel="time", title=name)
+    axes.margins(x=0)
 
 
 def _convergence(result: Result, axes: Any) -> None:

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from nscolang.plots.panel import Panel, add_legend, literal
+from nscolang.plots.panel import MOST_LINES, Panel, add_legend, literal
 from nscolang.result import Result
 from nscolang.series import clock_of, elements, over_time
 
-_MOST_LINES = 200
 _NEAR = 3
 """A bound is drawn if it lies within so many times the curves' own range of them."""
 
@@ -41,7 +40,7 @@ def _against_time(result: Result, clock: str, group: str, name: str, axes: Any) 
         is_held = about.get("kind") == "control"
         style |= {"drawstyle": "steps-post"} if is_held else {"marker": "." * (len(grid) <= 100)}
         axes.xaxis.get_major_locator().set_params(integer=True)
-    curves = itertools.islice(elements(result, group, name), _MOST_LINES)
+    curves = itertools.islice(elements(result, group, name), MOST_LINES)
     lines = [(axes.plot(grid, values, **style)[0], title) for title, values in curves]
     if about:
         lines += _bounds(np.append(about["lower"], about["upper"]), axes)

@@ -26,9 +26,9 @@ def _scalar_function(frame: Frame, call: Form) -> Value:
 
 def _dual(frame: Frame, call: Form) -> Value:
     model, name = frame.model, call.parts[1]
+    if name.word in model.failed and name.word not in model.duals:
+        raise Skipped
     if name.word not in model.constraint_names or name.kind != "name":
-        if name.word in model.failed:
-            raise Skipped
         hint = did_you_mean(name.word, model.constraint_names) or "name one: `limit: x <= 1`"
         raise error(f"no constraint above is named `{name.span.text}`", name.span, hint)
     if name.word not in model.duals:

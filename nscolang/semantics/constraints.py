@@ -28,16 +28,23 @@ _RELATIONS = ("comparison", "membership", "exclusion", "conjunction", "disjuncti
 def declare_constraint(frame: Frame, statement: Form) -> None:
     model, label = frame.model, statement.find("label")
     relation = statement.parts[1 if label else 0]
-    name = label.parts[0] if label else None
-    if name and (earlier := model.constraint_names.get(name.word)):
-        message = f"a constraint on line {earlier.line} is already named `{name.word}`"
-        raise error(message, name.span, "choose another name")
+    name = new_name(model, label)
     passes = enter(frame, statement.find("clauses"), over=relation)
     require_condition(passes.frame, relation, "this expression is not a statement")
-    pieces = add(frame, _pieces(passes, relation), statement.span, name.word if name else None)
+    pieces = add(frame, _pieces(passes, relation), statement.span, name)
     if name:
-        model.constraint_names[name.word] = name.span
         _declare_dual(passes, relation, pieces)
+
+
+def new_name(model: Model, label: Form | None) -> str | None:
+    if label is None:
+        return None
+    (name,) = label.parts
+    if earlier := model.constraint_names.get(name.word):
+        message = f"a constraint on line {earlier.line} is already named `{name.word}`"
+        raise error(message, name.span, "choose another name")
+    model.constraint_names[name.word] = name.span
+    return name.word
 
 
 def require_condition(frame: Frame, form: Form, message: str) -> None:
@@ -74,8 +81,8 @@ def _pieces(passes: Passes, form: Form) -> Iterable[Constraint]:
         _require_closed(frame, condition, form.span)
         return [Condition(passes.reduce("all", condition))]
     if passes.interval:
-        return [c for piece in _stated(frame, form) for c in _during(piece, passes.interval, form)]
-    return _stated(frame, form)
+        return [c for piece in stated(frame, form) for c in _during(piece, passes.interval, form)]
+    return stated(frame, form)
 
 
 def _during(piece: Constraint, interval: Loop, form: Form) -> Iterator[Constraint]:
@@ -95,10 +102,10 @@ def _during(piece: Constraint, interval: Loop, form: Form) -> Iterator[Constrain
             yield Comparison(most, None, ZERO, loops=piece.loops)
 
 
-def _stated(frame: Frame, form: Form) -> list[Constraint]:
+def stated(frame: Frame, form: Form) -> list[Constraint]:
     """The constraints of a relation, with each comparison the way round that it is written."""
     if form.kind == "conjunction":
-        return [piece for part in form.parts for piece in _stated(frame, part)]
+        return [piece for part in form.parts for piece in stated(frame, part)]
     if form.kind == "comparison":
         return _chain(frame, form)
     if form.kind == "membership":

@@ -20,6 +20,7 @@ from nscolang.semantics import (
     constraints,
     counting,
     definitions,
+    equilibria,
     goals,
     time,
     unknowns,
@@ -44,6 +45,8 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "time": time.declare_time,
     "history": unknowns.declare_history,
     "constraint": constraints.declare_constraint,
+    "complements": equilibria.declare_pair,
+    "equilibrium": equilibria.declare_equilibrium,
     "minimize": goals.declare_objective,
     "maximize": goals.declare_objective,
     "count": counting.declare_count,
@@ -86,10 +89,11 @@ class _Reader:
         self._errors += counting.faults(model)
         if self.is_complete:
             self._errors += _missing_results(model)
+            self._errors += equilibria.faults(model)
         if self._errors:
             raise ModelError(*_in_order(self._errors))
         _warn_of_unused_sizes(model)
-        if self.is_complete and not model.count:
+        if self.is_complete and not (model.count or model.blocks):
             _warn_of_unused_unknowns(model)
         return _in_order(model.warnings)
 
@@ -130,7 +134,7 @@ class _Reader:
 
 def _steps(frame: Frame, statement: Form) -> list[Callable[[], None]]:
     """A step for each name that a statement declares, so that each can fail alone."""
-    kind = statement.kind
+    kind = "complements" if statement.find("complements") else statement.kind
     if kind in ("var", "state", "control"):
         declare = functools.partial(unknowns.declare_unknown, frame, kind)
         return [functools.partial(declare, *group) for group in unknowns.groups(statement)]
@@ -221,6 +225,8 @@ def _problem(model: Model) -> Problem:
         tuple(model.trajectories.values()),
         model.spans,
         count=model.count,
+        equilibrium=equilibria.joint_map(model),
+        pairs=tuple(model.pairs),
     )
 
 

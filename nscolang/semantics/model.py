@@ -11,10 +11,18 @@ import numpy as np
 
 from nscolang.diagnostics import Diagnostic, Span, error
 from nscolang.ir.algebra import NUMPY
-from nscolang.ir.functions import Floats
+from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.lowering import Dataset, Lowering
 from nscolang.ir.nodes import Data, Index, Node, Unknown
-from nscolang.ir.problem import Constraint, Count, Horizon, Objective, Trajectory, Variable
+from nscolang.ir.problem import (
+    Complementarity,
+    Constraint,
+    Count,
+    Horizon,
+    Objective,
+    Trajectory,
+    Variable,
+)
 from nscolang.program import Choice, DualOutput, Expectation, Label, Output
 from nscolang.semantics.values import IndexSet, Meaning, Value
 from nscolang.syntax.tree import Form, Script
@@ -35,6 +43,15 @@ class Symbol:
     meaning: Meaning
     span: Span
     rank: int
+
+
+@dataclass(frozen=True)
+class Block:
+    """One `equilibrium`: its map, and the flat position of the unknown for each element."""
+
+    operator: Node
+    positions: Ints
+    span: Span
 
 
 @dataclass
@@ -65,6 +82,8 @@ class Model:
     awaited: set[str] = field(default_factory=set)
     """`counts` while it is not known, and the reports that rest on it."""
     constraints: list[Constraint] = field(default_factory=list)
+    pairs: list[Complementarity] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
     constraint_names: dict[str, Span] = field(default_factory=dict)
     horizon: Horizon | None = None
     axis_failed: bool = False

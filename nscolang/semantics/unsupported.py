@@ -6,8 +6,6 @@ from nscolang.diagnostics import Diagnostic, Span
 from nscolang.syntax.tree import Form
 
 _FORMS = {
-    "equilibrium": "equilibrium",
-    "complements": "complements",
     "uncertain": "uncertain",
     "noise": "noise",
     "space": "space",

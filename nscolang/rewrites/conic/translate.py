@@ -61,7 +61,7 @@ def to_conic(problem: Problem, is_linear: bool = False) -> ConicProgram:
 
 def relaxation(facts: Facts) -> Problem | None:
     """The provably convex constraints alone, if there are any. It has every feasible point."""
-    problem = replace(facts.problem, objective=None)
+    problem = replace(facts.problem, objective=None, equilibrium=None, pairs=())
     if problem.horizon:
         return None
     kept = tuple(filter(facts.is_linear, problem.constraints))
