@@ -31,8 +31,8 @@ from nscolang.ir.functions import Floats, Ints
 from nscolang.method import Answer, Task
 
 _FIRST_STEP = 0.2
-_MARGIN = 0.05
-"""The share of the box, at each wall, over which a fold bends."""
+_MARGIN = 1e-6
+"""The share of the box over which a fold bends. A wider bend curves valleys, and runs creep."""
 _MOST_DOUBLINGS = 7
 _MOST_SIZE = 4096
 
