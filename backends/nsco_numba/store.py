@@ -7,6 +7,7 @@ import functools
 import hashlib
 import re
 import sys
+import time
 from pathlib import Path
 
 import llvmlite
@@ -15,6 +16,7 @@ from llvmlite import binding as llvm
 from nscolang.cache import cache_directory, write_atomically
 
 _CHECKSUM_LENGTH = hashlib.sha256().digest_size
+_IMPORTED = time.time()
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^ *from (nsco_numba[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -26,10 +28,11 @@ class Entry:
     """
 
     def __init__(self, *key: object, origin: Path = _PACKAGE / "kernels" / "machine.py") -> None:
-        identity = key, _digest_of_sources(origin), _environment()
+        sources = _digest_of_sources(origin)
+        identity = key, sources, _environment()
         self._name = hashlib.sha256(repr(identity).encode()).hexdigest()[:40]
         folder = cache_directory("numba")
-        self._path = folder / self._name if folder else None
+        self._path = folder / self._name if folder and sources else None
 
     def load(self) -> bytes | None:
         try:
@@ -58,10 +61,13 @@ def processor() -> tuple[str, str]:
 
 
 @functools.cache
-def _digest_of_sources(origin: Path) -> str:
+def _digest_of_sources(origin: Path) -> str | None:
+    """None if a source has changed under this process, whose code is then not that source's."""
     digest, paths = hashlib.sha256(), [origin]
     for path in paths:
         source = path.read_bytes() if path.is_file() else b""
+        if source and _IMPORTED < path.stat().st_mtime <= time.time():
+            return None
         digest.update(source)
         for module, names in _IMPORT.findall(source.decode()):
             folder = _PACKAGE.parent.joinpath(*module.split("."))
