@@ -18,38 +18,29 @@ from nscolang.result import Result
 
 
 def assemble(reading: Reading, facts: Facts, request: Request, started: float) -> Result:
-    program, answer, horizon = reading.program, reading.answer, facts.problem.horizon
+    program, answer = reading.program, reading.answer
     has_answer = answer.status.is_answer
     values, reports = (program.values, program.reports) if has_answer else ((), ())
     values = program.values if answer.is_salvaged else values
     duals = program.duals if has_answer else {}
-    axes: dict[str, Any] = {name: list(members) for name, members in program.sets.items()}
-    clock = horizon.index.name.partition("#")[0] if horizon else ""
-    curves = reading.curves
-    if horizon and curves:
-        axes[clock] = curves.grid.astype(int) if horizon.discrete else curves.grid
-
-    def named(own: tuple[str | None, ...], free: frozenset[Any]) -> list[str | None]:
-        return [clock, *own] if reading.is_over_time(free) else list(own)
-
     verdict, method = answer.verdict, answer.method
     found = {name: reading.dual(dual) for name, dual in duals.items()}
     return Result(
         status=answer.status.value,
-        objective=None if answer.objective is None else answer.objective + 0.0,
+        objective=reading.objective,
         values={output.name: reading.output(output) for output in values},
         reports={output.name: reading.output(output) for output in reports},
         duals={name: d if d is None or d.ndim else d.item() for name, d in found.items()},
-        costates={node.name: c + 0.0 for node, c in curves.costates.items()} if curves else {},
-        axes=axes,
+        costates=reading.costates(),
+        axes={name: list(members) for name, members in program.sets.items()} | reading.grids(),
         dimensions={
-            "values": {o.name: named(o.axes, o.node.free) for o in values},
-            "reports": {o.name: named(o.axes, o.node.free) for o in reports},
-            "duals": {name: named(d.axes, d.constraint.free) for name, d in duals.items()},
+            "values": {o.name: reading.dimensions(o) for o in values},
+            "reports": {o.name: reading.dimensions(o) for o in reports},
+            "duals": {name: reading.dimensions(d) for name, d in duals.items()},
         },
         trajectories={
             trajectory.node.name: _described(trajectory, facts.problem)
-            for trajectory in (facts.problem.trajectories if curves else ())
+            for trajectory in (facts.problem.trajectories if reading.curves else ())
         },
         problem_class=facts.problem_class,
         backend=answer.backend or (method.backend if method else "numpy"),

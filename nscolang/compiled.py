@@ -23,7 +23,7 @@ from nscolang.ir.problem import Problem
 from nscolang.limits import RECURSION_LIMIT
 from nscolang.planning import Request, make_request
 from nscolang.program import Program
-from nscolang.reading import Reading
+from nscolang.reading import Reading, read
 from nscolang.result import Result
 from nscolang.semantics.elaborate import check, elaborate
 from nscolang.solving import Solver
@@ -89,13 +89,13 @@ class Compiled:
                 counts = total if program.problem.count.by is None else answer.counts
                 program = elaborate(self._script, call.data, self._folder, counts)
             externs = program.problem.data.externs = facts.problem.data.externs
-            reading = Reading(program, answer)
+            reading = read(program, answer)
             result = assemble(reading, facts, request, started)
             if externs.fault is None:
                 return result, reading
             if externs.fault.is_misuse:
                 raise error(externs.fault.message, externs.declared[externs.fault.name])
-            reading = Reading(program, stopped_by(externs.fault, answer))
+            reading = read(program, stopped_by(externs.fault, answer))
             return assemble(reading, facts, request, started), reading
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pkgutil
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,17 @@ from nscolang.program import (
     Output,
     Program,
 )
+
+
+_READERS: dict[str, str] = {}
+"""For a feature that changes what an expression's value is, `module:class` of its `Reading`."""
+
+
+def read(program: Program, answer: Answer) -> Reading:
+    for feature, reader in _READERS.items():
+        if feature in program.problem.features:
+            return pkgutil.resolve_name(reader)(program, answer)
+    return Reading(program, answer)
 
 
 class Reading:
@@ -43,6 +55,27 @@ class Reading:
 
     def is_over_time(self, free: frozenset[Any]) -> bool:
         return self.problem.horizon is not None and self.problem.horizon.index in free
+
+    @property
+    def objective(self) -> Any:
+        return None if self.answer.objective is None else self.answer.objective + 0.0
+
+    def grids(self) -> dict[str, Any]:
+        """The model's own axes by name, such as time."""
+        horizon, curves = self.problem.horizon, self.curves
+        if not (horizon and curves):
+            return {}
+        grid = curves.grid.astype(int) if horizon.discrete else curves.grid
+        return {horizon.index.name.partition("#")[0]: grid}
+
+    def dimensions(self, output: Output | DualOutput) -> list[str | None]:
+        """The name of each axis of an output's value, where it has one."""
+        free = output.constraint.free if isinstance(output, DualOutput) else output.node.free
+        return [*(self.grids() if self.is_over_time(free) else ()), *output.axes]
+
+    def costates(self) -> dict[str, Floats]:
+        found = self.curves.costates if self.curves else {}
+        return {node.name: values + 0.0 for node, values in found.items()}
 
     def dual(self, dual: DualOutput) -> Floats | None:
         values = self.answer.duals.get(dual.constraint)
