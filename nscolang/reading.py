@@ -22,7 +22,6 @@ from nscolang.program import (
     Program,
 )
 
-
 _READERS: dict[str, str] = {}
 """For a feature that changes what an expression's value is, `module:class` of its `Reading`."""
 
