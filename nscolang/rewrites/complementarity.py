@@ -81,12 +81,10 @@ def positions_of(constraint: Constraint, problem: Problem) -> Ints | None:
 
 
 def ends_of(constraint: Comparison, problem: Problem) -> tuple[Floats, Floats]:
-    """The lower and upper end of each row, where the data fixes both."""
-    lowering = Lowering(problem.data, NUMPY, {})
+    """The lower and upper end of each row. One that the data does not fix is infinite."""
+    lowering, where = Lowering(problem.data, NUMPY, {}), (constraint.loops, constraint.size)
     lower, upper = (
-        lowering.lower(
-            nodes.Const(absent) if end is None else end, constraint.loops, constraint.size
-        )
+        lowering.lower(nodes.Const(absent) if end is None or end.varies else end, *where)
         for end, absent in ((constraint.lower, -INF), (constraint.upper, INF))
     )
     return lower, upper
