@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from nscolang.analysis.facts import Facts
+from nscolang.analysis.monotone import monotonicity
 from nscolang.columns import aligned
 from nscolang.compiled import Call, Compiled, located
 from nscolang.diagnostics import error
@@ -15,6 +17,7 @@ from nscolang.ir.lowering import Lowering
 from nscolang.ir.printing import Printer
 from nscolang.planning import Candidate, Request, candidates, refusals
 from nscolang.program import Program
+from nscolang.rewrites.complementarity import as_equilibrium
 from nscolang.solving import presolve
 from nscolang.supplied import bind
 
@@ -88,6 +91,13 @@ def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:
         yield "smoothness", f"{facts.smoothness.value}: {facts.quote(facts.roughest)}"
     if problem.horizon:
         return
+    if problem.features & {"equilibrium", "complements"} and problem.objective is None:
+        stated = as_equilibrium(problem) if problem.pairs else problem
+        if stated is not None:
+            region = Facts(replace(stated, equilibrium=None))
+            yield "monotone", monotonicity(stated).describe()
+            yield "convex set", "yes" if region.is_convex else f"not shown: {region.why_not_convex}"
+            return
     relaxed = ", but for its integers" if facts.has_integers else ""
     yield "convex", f"yes{relaxed}" if facts.is_convex else f"not shown: {facts.why_not_convex}"
     yield "rewrites", "; ".join(facts.rewrites) or "none"

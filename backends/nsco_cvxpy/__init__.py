@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from nsco_cvxpy import variational
 from nscolang.method import ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method, Option
 
 if TYPE_CHECKING:
@@ -53,4 +54,5 @@ METHODS = (
         rank=lambda facts: 90,
         options=(WARM, TIME_LIMIT, TOLERANCE, ITERATIONS),
     ),
+    *variational.METHODS,
 )

@@ -76,7 +76,7 @@ def highs(program: ConicProgram, task: Task) -> Outcome:
         options["mip_max_nodes" if is_mixed else "simplex_iteration_limit"] = limit
     integer = (np.flatnonzero(program.integer),) if is_mixed else False
     z = cp.Variable(len(program.cost), integer=integer, bounds=[program.lower, program.upper])
-    statement = _Statement(program, z)
+    statement = Statement(program, z)
     raw = statement.run(cp.HIGHS, options, task.verbose)
     info, end = raw["info"], _HIGHS_ENDS.get(raw["model_status"], End.TROUBLE)
     steps = info.mip_node_count if is_mixed else info.simplex_iteration_count
@@ -96,7 +96,7 @@ def clarabel(program: ConicProgram, task: Task) -> Outcome:
         # A run that stalls short of the aim is `AlmostSolved` if it meets the reduced tolerance.
         options |= {name: aim, f"reduced_{name}": max(aim, ACCURACY)}
     z = cp.Variable(len(program.cost))
-    statement = _Statement(program, z, _bounds_as_rows(program, z))
+    statement = Statement(program, z, bounds_as_rows(program, z))
     options["accept_unknown"] = True
     raw = statement.run(cp.CLARABEL, options, task.verbose)
     if str(raw.status) == "NumericalError":
@@ -112,7 +112,7 @@ def clarabel(program: ConicProgram, task: Task) -> Outcome:
     return outcome
 
 
-def _bounds_as_rows(program: ConicProgram, z: Any) -> list[Any]:
+def bounds_as_rows(program: ConicProgram, z: Any) -> list[Any]:
     """Each in its own unit, so that a far bound does not loosen the solver's tolerances."""
     fixed = program.lower == program.upper
     rows = [z[np.flatnonzero(fixed)] == program.lower[fixed]] if fixed.any() else []
@@ -132,7 +132,7 @@ class _Block:
     read: Callable[[Any], Floats]
 
 
-class _Statement:
+class Statement:
     def __init__(self, program: ConicProgram, z: Any, others: list[Any] | None = None) -> None:
         self.program, self.z = program, z
         objective = program.cost @ z
@@ -142,13 +142,17 @@ class _Statement:
         constraints = [block.constraint for blocks in self.blocks.values() for block in blocks]
         self.problem = cp.Problem(cp.Minimize(objective), constraints + (others or []))
 
-    def run(self, solver: str, options: dict[str, Any], verbose: bool) -> Any:
-        """The solver's own result, whose status says more than CVXPY's."""
+    def compile(self, solver: str, options: dict[str, Any]) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             data, self.chain, self.inverse = self.problem.get_problem_data(
                 solver, canon_backend=cp.SCIPY_CANON_BACKEND, solver_opts=options
             )
+        return data
+
+    def run(self, solver: str, options: dict[str, Any], verbose: bool) -> Any:
+        """The solver's own result, whose status says more than CVXPY's."""
+        data = self.compile(solver, options)
         return self.chain.solve_via_data(self.problem, data, False, verbose, dict(options))
 
     def unpack(self, raw: Any) -> tuple[Floats, dict[str, Floats]]:
