@@ -23,6 +23,7 @@ from nscolang.verify.check import checked
 from nscolang.verify.static import check_point
 
 _NOT_INHERITED = {option.name for option in COMMON_OPTIONS} - {"seed"}
+_EQUILIBRIA = {"equilibrium", "complements"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Solver:
         for method in plan(facts, request):
             answer = self._run(method, facts, request)
             is_first_miss = all(earlier.status is not Status.NOT_FOUND for earlier in answers)
-            if answer.status is Status.NOT_FOUND and is_first_miss and request.method is None:
+            is_open = answer.status is Status.NOT_FOUND and is_first_miss and request.method is None
+            if is_open or (not answers and _is_missed_equilibrium(answer, facts.problem)):
                 answer = self._disproof(facts) or answer
             answers.append(answer)
             is_over = time.monotonic() >= self.deadline or facts.problem.data.externs.fault
@@ -110,7 +112,7 @@ class Solver:
 
 
 def presolve(facts: Facts) -> Answer | None:
-    """The answer to a problem that needs no method: it has no unknowns, or an empty range."""
+    """The answer to a problem that needs no method: it has no choice, or an empty range."""
     problem, layout = facts.problem, facts.problem.layout
     lower = np.where(layout.integer, np.ceil(layout.lower), layout.lower)
     if (is_empty := (lower > layout.upper) | (lower == np.inf) | (layout.upper == -np.inf)).any():
@@ -118,13 +120,22 @@ def presolve(facts: Facts) -> Answer | None:
             return checked(facts, Answer(Status.SOLVED, counts=np.empty((0, 2))))
         name = layout.name_of(int(np.argmax(is_empty)))
         return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
-    if layout.size or problem.horizon or problem.features - {"extern"}:
+    is_fixed = problem.features & _EQUILIBRIA and (layout.lower == layout.upper).all()
+    if (layout.size and not is_fixed) or problem.horizon or problem.count:
         return None
-    verdict = check_point(facts, np.empty(0))
+    point = layout.lower.copy()
+    verdict = check_point(facts, point)
     if not verdict.passed:
         return Answer(Status.INFEASIBLE, message=verdict.fault)
     status = Status.OPTIMAL if problem.objective else Status.SOLVED
-    return Answer(status, np.empty(0), verdict.objective, verdict=verdict)
+    answer = Answer(status, point, verdict.objective, verdict=verdict)
+    return answer if problem.equilibrium is None else checked(facts, answer)
+
+
+def _is_missed_equilibrium(answer: Answer, problem: Problem) -> bool:
+    """Methods for these seldom tell an empty set from a hard problem, so it is asked apart."""
+    is_miss = answer.status in (Status.NOT_FOUND, Status.FAILED) and not answer.interrupted
+    return is_miss and bool(problem.features & _EQUILIBRIA)
 
 
 def _is_final(answer: Answer) -> bool:

@@ -11,6 +11,7 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.problem import Layout
 from nscolang.method import Answer, Status
 from nscolang.verify.counts import check_counts
+from nscolang.verify.equilibrium import check_equilibrium
 from nscolang.verify.scales import Surroundings
 from nscolang.verify.static import check_feasibility
 from nscolang.verify.stationarity import check_stationarity
@@ -74,6 +75,8 @@ def _check_static(facts: Facts, claim: Answer) -> Verdict:
     assert claim.point is not None
     around = Surroundings(facts.problem, claim.point)
     verdict = check_feasibility(around)
+    if facts.problem.equilibrium is not None and verdict.passed:
+        return check_equilibrium(facts, around, claim.duals, verdict)
     goal, value = facts.problem.objective, verdict.objective
     if goal is None or value is None or not claim.status.is_answer:
         return verdict
@@ -88,5 +91,6 @@ def _check_static(facts: Facts, claim: Answer) -> Verdict:
             return replace(verdict, fault=fault)
     if claim.status not in _MINIMA or not around.sizes.any():
         return verdict
-    residual, doubt = check_stationarity(around, claim.duals)
-    return replace(verdict, doubt=doubt, measures={"stationarity": residual})
+    # The duals of a pair belong to one branch, so with pairs only feasible steps count.
+    residual, doubt = check_stationarity(around, {} if facts.problem.pairs else claim.duals)
+    return replace(verdict, doubt=doubt, measures=verdict.measures | {"stationarity": residual})

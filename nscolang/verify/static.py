@@ -13,6 +13,7 @@ from nscolang.ir.logic import shortfall
 from nscolang.ir.lowering import Lowering
 from nscolang.ir.nodes import Node
 from nscolang.ir.problem import Comparison, Constraint, Membership
+from nscolang.verify.pairing import Mismatch, pair_mismatch
 from nscolang.verify.scales import EXACT, Measure, Surroundings
 from nscolang.verify.verdict import FEASIBILITY, Verdict
 
@@ -38,12 +39,35 @@ def check_feasibility(around: Surroundings) -> Verdict:
     violation, fault = max(faults, key=lambda pair: pair[0], default=(0.0, ""))
     if violation > FEASIBILITY:
         return Verdict(fault, violation)
+    pairs = {pair.constraint: pair_mismatch(pair, around) for pair in problem.pairs}
+    faults = [_pair_fault(constraint, found, around) for constraint, found in pairs.items()]
+    violation, fault = max([(violation, fault), *faults], key=lambda pair: pair[0])
+    measures = _measures(list(pairs.values()), has_gap=problem.objective is None)
+    if violation > FEASIBILITY:
+        return Verdict(fault, violation, measures=measures)
     if problem.objective is None:
-        return Verdict(None, violation)
+        return Verdict(None, violation, measures=measures)
     value = float(around.here.lower(problem.objective.node)[0])
     if not np.isfinite(value):
         return Verdict("the objective is undefined", np.inf)
-    return Verdict(None, violation, value)
+    return Verdict(None, violation, value, measures=measures)
+
+
+def _pair_fault(constraint: Constraint, found: Mismatch, around: Surroundings) -> tuple[float, str]:
+    if not found.relative.any():
+        return 0.0, ""
+    row = int(np.argmax(found.relative))
+    worst, amount = float(found.relative[row]), abs(found.residual[row])
+    what = f"miss being complementary by {amount:.3g}" if worst < np.inf else "are not both defined"
+    place = around.here.scope_of(constraint.loops).describe(row // constraint.size)
+    return worst, f"the sides of {constraint.describe()} {what}" + (f" at {place}" if place else "")
+
+
+def _measures(pairs: list[Mismatch], has_gap: bool) -> dict[str, float]:
+    if not pairs:
+        return {}
+    residual = max(float(np.abs(found.residual).max(initial=0)) for found in pairs)
+    return {"residual": residual} | ({"gap": sum(found.gap for found in pairs)} if has_gap else {})
 
 
 def _bound_faults(around: Surroundings) -> Iterator[tuple[float, str]]:

@@ -71,7 +71,7 @@ def _priced(
     """The constraint's terms. A dual counts only as far as its sign, or its cone, allows."""
     loops, size, dual = constraint.loops, constraint.size, np.nan_to_num(np.ravel(dual))
     if isinstance(constraint, Membership):
-        if _in_dual_cone(constraint, dual):
+        if in_dual_cone(constraint, dual):
             yield _Term(-dual, constraint.body, loops, size)
     elif isinstance(constraint, Comparison):
         total = np.zeros(len(dual))
@@ -83,7 +83,7 @@ def _priced(
         yield _Term(-total, constraint.body, loops, size)
 
 
-def _in_dual_cone(constraint: Membership, dual: Floats) -> bool:
+def in_dual_cone(constraint: Membership, dual: Floats) -> bool:
     margin = 1e-5 * np.abs(dual).max(initial=0) + 1e-9
     if constraint.cone == "psd":
         return bool((least_eigenvalues(dual, constraint.body.shape[0]) >= -margin).all())
