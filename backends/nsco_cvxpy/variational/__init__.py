@@ -9,8 +9,6 @@ from nscolang.method import ITERATIONS, TIME_LIMIT, TOLERANCE, Method
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
 
-_SMALL = 2000
-"""Beyond this many unknowns, a run of conic subproblems costs more than Newton steps on the KKT."""
 _FEATURES = frozenset({"equilibrium", "complements"})
 
 
@@ -28,13 +26,14 @@ def _refusals(facts: Facts) -> list[str]:
 
 
 def _rank(facts: Facts) -> float:
+    """A convex program leads at any size. Other large problems go to `semismooth_newton` first."""
     if not facts.problem.features & _FEATURES or facts.problem.features - _FEATURES:
         return 0
     from nsco_cvxpy.variational.inequality import inequality_of
 
     if (inequality := inequality_of(facts)) is None or inequality.known.is_monotone is False:
         return 50
-    return 80 if inequality.known.is_gradient or facts.size <= _SMALL else 50
+    return 90 if inequality.known.is_gradient else 80
 
 
 METHODS = (

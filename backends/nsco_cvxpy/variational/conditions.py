@@ -31,13 +31,15 @@ _MOST_ENTRIES = 4_000_000
 
 
 class Conditions:
-    """At one pair, with the map in units in which its Jacobian is about 1."""
+    """At one pair, with the map in units in which its terms are of the size of the point."""
 
     def __init__(self, region: ConvexSet, pair: Pair, jet: Jet) -> None:
         self.region, self.pair, self.jet = region, pair, jet
         z, y = pair
         reach = max(largest(z), 1)
-        self.worth = max(largest_entry(jet.jacobian), largest(jet.value) / reach) or 1.0
+        # The terms set the scale, since a slope alone can be huge, as that of a root near 0 is.
+        terms = largest(abs(jet.jacobian) @ np.abs(z) + np.abs(jet.value)) / reach
+        self.worth = max(terms, min(largest_entry(jet.jacobian), 1)) or 1.0
         slack, y = region.offset - region.matrix @ z, y / self.worth
         self.imbalance = jet.value / self.worth + region.matrix.T @ y
         self.slope: sp.csr_array | None = None
@@ -64,7 +66,7 @@ class Conditions:
         ]
         target = -np.r_[self.imbalance + matrix.T @ change, self.mismatch[tight]]
         try:
-            step = splu(sp.block_array(blocks, format="csc")).solve(target)
+            step = splu(sp.block_array(blocks, format="csc"), relax=1, panel_size=4).solve(target)
         except RuntimeError:
             return None
         change[tight] = step[len(z) :]

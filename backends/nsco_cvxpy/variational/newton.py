@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nsco_cvxpy.variational.conditions import Conditions, refined
-from nsco_cvxpy.variational.region import Pair, largest
+from nsco_cvxpy.variational.region import FINE, ROUGH, Pair, largest
 from nsco_cvxpy.variational.setting import NO_START, Setting
 from nscolang.analysis.monotone import is_semidefinite, largest_entry
 from nscolang.ir.functions import Floats
@@ -22,7 +22,7 @@ from nscolang.verify.jets import Jet
 
 _AIM, _ENOUGH = 1e-12, 1e-8
 """Relative errors: at which to stop, and to accept once the steps gain no more."""
-_ITERATIONS, _PATIENCE = 200, 30
+_ITERATIONS, _PATIENCE = 200, 40
 _FAR = 1e12
 
 
@@ -43,9 +43,13 @@ class _Newton:
         if z is None or (jet := setting.jet(z)) is None:
             return setting.missed(NO_START)
         self.z, self.anchor, self.jet = z, z, jet
-        aim, idle, mark = options["tolerance"] or _AIM, 0, math.inf
-        for count in range(1, (options["iterations"] or _ITERATIONS) + 1):
-            self._step()
+        if not known.is_monotone:
+            self.least_residual = float(np.linalg.norm(jet.value))
+        aim, idle, mark, count = options["tolerance"] or _AIM, 0, math.inf, 0
+        while count < (options["iterations"] or _ITERATIONS):
+            # The program of a gradient needs solving only until its tight constraints show.
+            self._step(is_rough=count == 0 and bool(known.is_gradient))
+            count += 1
             error = self.best.error if self.best else math.inf
             idle, mark = (0, error) if error < mark / 2 else (idle + 1, mark)
             is_stuck = idle >= (2 if error <= _ENOUGH else _PATIENCE)
@@ -58,11 +62,12 @@ class _Newton:
             message = "the limit on iterations stopped the method"
         return setting.missed(message, self.z, count)
 
-    def _step(self) -> None:
+    def _step(self, is_rough: bool) -> None:
         setting, (value, slope) = self.setting, self.jet
         damping = self._convex_damping(slope)
         constant = value - slope @ self.z - damping * (setting.metric @ self.anchor)
-        pair = self.region.solve(slope + damping * setting.metric, constant)
+        aim = ROUGH if is_rough else FINE
+        pair = self.region.solve(slope + damping * setting.metric, constant, aim)
         if pair is None:
             return self._damp(damping)
         z = self.region.clip(pair.z)
@@ -74,7 +79,7 @@ class _Newton:
         self._record(Pair(z, pair.y), jet)
         residual = setting.metric @ (jet.value + self.region.matrix.T @ pair.y)
         size, pull = np.linalg.norm(residual), damping * (setting.metric @ (z - self.anchor))
-        if size <= min(self.least_residual, 1e3 * np.linalg.norm(value)) / 2:
+        if size <= self.least_residual / 2:
             self.least_residual, self.anchor, self.damping = float(size), z, damping / 10
         elif np.linalg.norm(residual + pull) < 0.9 * np.linalg.norm(pull):
             self.anchor, self.damping = self.anchor - residual / damping, damping / 3

@@ -20,6 +20,8 @@ from nscolang.ir.problem import Constraint
 from nscolang.method import Task
 from nscolang.rewrites.conic import ConicProgram
 
+ROUGH, FINE = 1e-7, 1e-10
+"""Tolerances of a subproblem."""
 _NO_POINT = ("PrimalInfeasible", "DualInfeasible")
 
 
@@ -61,7 +63,7 @@ class ConvexSet:
         )
         return self.program.duals(self._scaled.multipliers(self._statement.unpack(raw)[1]))
 
-    def solve(self, slope: sp.csr_array, constant: Floats, aim: float = 1e-10) -> Pair | None:
+    def solve(self, slope: sp.csr_array, constant: Floats, aim: float = FINE) -> Pair | None:
         """The equilibrium of the monotone map `slope @ z + constant`, if one is found."""
         is_gradient = is_symmetric(slope)
         worth = max(largest(constant), largest_entry(slope) * (1e-6 if is_gradient else 1)) or 1.0
@@ -93,6 +95,7 @@ class ConvexSet:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit = self._task.verbose, self._task.seconds_left
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = aim
+        settings.iterative_refinement_enable = aim < ROUGH
         upper = sp.csc_matrix(sp.triu(hessian))
         raw = clarabel.DefaultSolver(
             upper, cost, sp.csc_matrix(matrix), offset, cones, settings
