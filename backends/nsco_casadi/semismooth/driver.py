@@ -23,9 +23,9 @@ _SPREADS = (1.0, 3.0, 10.0, 0.3, 100.0)
 _DRAWS = 40
 _NEAR = Style(fischer_burmeister, 1e-3, 1, False)
 _STYLES = (
-    Style(fischer_burmeister, 1, 1, False),
+    Style(fischer_burmeister, 1, 1, False, leash=0.3),
     Style(fischer_burmeister, 0.01, 5, True),
-    Style(minimum, 10, 5, False),
+    Style(minimum, 10, 5, False, leash=0.1),
     Style(minimum, 0.1, 1, True),
 )
 
@@ -63,7 +63,7 @@ def _search(system: System, effort: Effort) -> Answer:
     if best.error == math.inf:
         message = effort.limit_reached or "the model had no value at any start; give a `start`"
         return Answer(Status.NOT_FOUND, message=message)
-    answer = Answer(Status.SOLVED, best.z[: system.own], stats={"starts": tried})
+    answer = Answer(Status.SOLVED, best.z[: effort.task.facts.size], stats={"starts": tried})
     answer.duals = system.duals(best.z)
     if best.error > enough:
         cause = effort.limit_reached or f"Newton's method found no solution from {tried} starts"
@@ -88,12 +88,12 @@ def _on_bounds(system: System, reached: Iterate, enough: float) -> Iterate:
 def _attempts(system: System, effort: Effort) -> Iterator[tuple[Floats, Style]]:
     given = effort.task.problem.layout.start
     random = np.random.default_rng(effort.task.options["seed"])
-    lower, upper, prices = system.lower, system.upper, np.zeros(system.size - system.own)
+    lower, upper = system.lower[: len(given)], system.upper[: len(given)]
     # Zero itself is too often a pole, or a point where slopes vanish.
     base = np.clip(0, lower, upper)
     room = np.minimum(np.maximum(upper - base, base - lower), np.maximum(np.abs(base), 1))
     shift = np.where(upper - base >= base - lower, room, -room)
-    shift *= 0.5 if system.is_affine else random.uniform(0.45, 0.55, system.own)
+    shift *= 0.5 if system.is_affine else random.uniform(0.45, 0.55, len(given))
     centre = np.clip(np.where(np.isfinite(given), given, base + shift), lower, upper)
 
     def near(spread: float) -> Floats:
@@ -104,7 +104,7 @@ def _attempts(system: System, effort: Effort) -> Iterator[tuple[Floats, Style]]:
 
     def usable(x: Floats) -> Floats:
         for draw in range(_DRAWS):
-            z = np.append(x, prices)
+            z = system.completed(x)
             is_defined = np.isfinite(system.values(z)).all()
             if effort.limit_reached or (is_defined and np.isfinite(system.slopes(z).data).all()):
                 break

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from nsco_casadi.descent import Effort
 from nsco_casadi.semismooth.conditions import (
@@ -21,6 +19,7 @@ from nsco_casadi.semismooth.conditions import (
     slopes_of,
     values_of,
 )
+from nsco_casadi.semismooth.directions import directions, would_fill
 from nsco_casadi.semismooth.system import System
 from nscolang.ir.functions import Floats
 
@@ -29,7 +28,8 @@ _ITERATIONS = 300
 _PATIENCE = 20
 _RESCALE_EVERY = 10
 _RUNAWAY = 1e13
-_DENSE = 0.1
+_SHORT = 1e-4
+_LENGTHS = np.append(0.5 ** np.arange(13), 0.1 ** np.arange(4, 25))
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Style:
     memory: int
     """A step must improve on the worst of this many points before it."""
     heeds_limits: bool
+    leash: float = math.inf
+    """On a linear problem, the smoothing waits for residuals beyond this multiple of it."""
 
 
 class Iterate(NamedTuple):
@@ -75,6 +77,7 @@ class Run:
     def __init__(self, system: System, style: Style, effort: Effort, tolerance: float) -> None:
         self._system, self._style, self._effort = system, style, effort
         self._tolerance, self._mu = tolerance, 0.0
+        self._fills: bool | None = None
         self._scales, self._units = np.ones(system.width), np.ones(system.size)
 
     def from_point(self, z: Floats) -> Iterate:
@@ -93,7 +96,7 @@ class Run:
                 self._rescale(z, v, slopes)
             if count == 0:
                 self._mu = self._style.smoothing * _typical(values_of(self._residuals(v)))
-            if error < 0.7 * mark[0] or (system.is_affine and self._mu < 0.1 * mark[1]):
+            if error < 0.7 * mark[0] or (system.is_affine and 1e-12 < self._mu < 0.5 * mark[1]):
                 mark, marked = (min(error, mark[0]), self._mu), count
             is_lost = count - marked > _PATIENCE or failures > 3 or np.abs(z).max() > _RUNAWAY
             if error <= self._tolerance or is_lost or effort.limit_reached:
@@ -108,9 +111,12 @@ class Run:
 
     def _reduction(self, length: float, v: Floats) -> float:
         """The smoothing falls quickly only while the iterates keep up with it."""
+        residual, leash = values_of(self._residuals(v)), self._style.leash
+        if self._system.is_affine and np.abs(residual).max() > leash * self._mu:
+            return 0.95
         if length < 1:
             return 1 - length / 2
-        return 0.1 if _typical(values_of(self._residuals(v))) < self._mu else 0.5
+        return 0.1 if _typical(residual) < self._mu else 0.5
 
     def _rescale(self, z: Floats, v: Floats, slopes: sp.csr_array) -> None:
         """Gives each value slopes near 1, with each multiplier in the units of what it balances."""
@@ -143,15 +149,19 @@ class Run:
         outer = slopes_of(residuals, len(v)) @ sp.diags_array(self._scales)
         matrix, residual = outer @ slopes @ sp.diags_array(self._units), values_of(residuals)
         merit = np.linalg.norm(residual)
-        for direction in _directions(matrix, residual):
+        self._fills = would_fill(matrix) if self._fills is None else self._fills
+        for direction in directions(matrix, residual, _typical(residual), self._fills):
             gain = merit - np.linalg.norm(residual + matrix @ direction)
-            for length in 0.5 ** np.arange(14 if gain > 1e-9 * merit else 0):
+            for length in _LENGTHS if gain > 0 else ():
                 if self._effort.pressed.is_set() or self._effort.task.seconds_left == 0:
                     return 0, z, v
                 for trial in self._trials(z, z + length * self._units * direction):
                     values = self._system.values(trial)
-                    if self._merit(values) <= ceiling - 1e-4 * length * gain:
+                    if (reached := self._merit(values)) < ceiling - 1e-4 * length * gain:
                         return length, trial, values
+                # Shorter steps are worth a try only while these overshoot by far.
+                if length < 2 * _SHORT and reached < 2 * merit:
+                    break
         return 0, z, v
 
     def _trials(self, z: Floats, target: Floats) -> Iterator[Floats]:
@@ -168,27 +178,3 @@ class Run:
 
 def _typical(residual: Floats) -> float:
     return float(np.linalg.norm(residual)) / math.sqrt(max(len(residual), 1))
-
-
-def _directions(matrix: sp.csr_array, residual: Floats) -> Iterator[Floats]:
-    """Newton's direction where there is one, then Levenberg-Marquardt's, ever more damped."""
-    (rows, columns), size = matrix.shape, _typical(residual)
-    if rows == columns and (step := _solved(matrix, -residual)) is not None:
-        yield step
-    for damping in (1e-3 * min(size, 1) + 1e-10, math.sqrt(size)):
-        # The augmented form keeps the sparsity and the condition that normal equations lose.
-        above, below = damping * sp.eye_array(rows), -damping * sp.eye_array(columns)
-        augmented = sp.block_array([[above, matrix], [matrix.T, below]])
-        if (step := _solved(augmented, np.append(-residual, np.zeros(columns)))) is not None:
-            yield step[rows:]
-
-
-def _solved(matrix: sp.sparray, right: Floats) -> Floats | None:
-    with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
-        if matrix.nnz > _DENSE * len(right) ** 2 or len(right) < 100:
-            solution = np.linalg.solve(matrix.toarray(), right)
-        else:
-            solution = splu(sp.csc_array(matrix), diag_pivot_thresh=0.1).solve(right)
-        if np.isfinite(solution).all():
-            return solution
-    return None

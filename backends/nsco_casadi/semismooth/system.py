@@ -1,4 +1,4 @@
-"""A model as conditions on values v(z), where z is its unknowns and then any multipliers."""
+"""A model as conditions on values v(z), where z is its unknowns, long sums and multipliers."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from nsco_casadi.algebra import CasadiAlgebra, as_written, call, take
 from nsco_casadi.semismooth.conditions import Cones, Group, Ranges, Zeros
+from nsco_casadi.semismooth.sums import NamingSums
 from nscolang.analysis.facts import Facts
 from nscolang.ir.functions import INF, Floats, Ints
 from nscolang.ir.lowering import Lowering
@@ -26,23 +27,24 @@ _ALGEBRA = CasadiAlgebra()
 class System:
     def __init__(self, facts: Facts) -> None:
         self._problem = problem = facts.problem
-        layout = problem.layout
-        self.own = layout.size
-        self.lower, self.upper = layout.lower.copy(), layout.upper.copy()
-        """Bounds on the model's unknowns: declared, or stated by a constraint."""
+        self._facts, self._rewrite = facts, rewriter(with_norms)
+        with as_written():
+            self._name_unknowns()
+        self.own = self._x.numel()
+        open_ends = np.full(self.own - facts.size, INF)
+        self.lower = np.append(problem.layout.lower, -open_ends)
+        self.upper = np.append(problem.layout.upper, open_ends)
+        """Bounds on all but the multipliers: declared, or stated by a constraint."""
+        self._declared = self.lower.copy(), self.upper.copy()
         self.groups: list[Group] = []
         self.limits: list[Group] = []
         """Inequalities with no partner. They choose among the solutions of the rest."""
         self.is_affine = all(facts.degrees[node] <= 1 for node in problem.expressions())
-        self._facts, self._x = facts, ca.MX.sym("x", self.own)
         self._multipliers: list[Any] = []
         self._pieces: list[tuple[Any, Any]] = []
         self._duals: list[tuple[Constraint, Callable[[Floats], Floats]]] = []
         self._fixed_slopes: sp.csr_array | None = None
         self.width = 0
-        point = {node: self._x[where] for node, where in layout.slices.items()}
-        self._lowering = Lowering(problem.data, CasadiAlgebra(), point)
-        self._rewrite = rewriter(with_norms)
         with as_written():
             if problem.equilibrium is None:
                 self._state_pairs()
@@ -59,6 +61,31 @@ class System:
         self._slopes = ca.Function("slopes", [z], [ca.vcat(list(rows)).T])
         pattern = self._slopes.sparsity_out(0)
         self._pattern = np.array(pattern.row(), np.intp), np.array(pattern.colind(), np.intp)
+
+    def _name_unknowns(self) -> None:
+        """Lowers everything once, to learn which sums there are."""
+        problem, x = self._problem, ca.MX.sym("x", self._facts.size)
+        point = {node: x[where] for node, where in problem.layout.slices.items()}
+        self._of_map, self._of_set = NamingSums(), NamingSums()
+        algebras = (self._of_map, self._of_set, _ALGEBRA)
+        self._lowerings = [Lowering(problem.data, algebra, point) for algebra in algebras]
+        if problem.equilibrium is not None:
+            self._lower(problem.equilibrium)
+        for pair in filter(None, (*problem.pairs, *map(turned, problem.pairs))):
+            self._lower(pair.partner, pair.constraint)
+        for constraint in problem.constraints:
+            for side in constraint.sides:
+                self._lower(side, constraint)
+        named = self._of_map.named + self._of_set.named
+        self._x = ca.vertcat(x, *(symbol for symbol, _ in named))
+        self._sums = ca.Function("sums", [self._x], [ca.vertcat(x, *(value for _, value in named))])
+
+    def completed(self, x: Floats) -> Floats:
+        """A whole `z` from the model's unknowns, with no multiplier yet."""
+        z = np.append(x, np.ones(self.own - len(x)))
+        for _ in self._of_map.named + self._of_set.named:
+            (z,) = call(self._sums, z)
+        return np.append(z, np.zeros(self.size - self.own))
 
     def values(self, z: Floats) -> Floats:
         return call(self._values, z)[0]
@@ -80,7 +107,11 @@ class System:
 
     def _lower(self, node: Node, like: Constraint | None = None) -> Any:
         where = (like.loops, like.size) if like else ()
-        value = self._lowering.lower(self._rewrite(node), *where)
+        of_map, of_set, plain = self._lowerings
+        lowering = of_map
+        if like and self._problem.equilibrium is not None:
+            lowering = plain if self._facts.degrees[node] <= 1 else of_set
+        value = lowering.lower(self._rewrite(node), *where)
         return ca.MX(ca.DM(value)) if isinstance(value, np.ndarray) else value
 
     def _add(self, value: Any, slopes: Any = None) -> Ints:
@@ -142,8 +173,8 @@ class System:
                 self.groups.append(Zeros(self._add(body - end)))
             else:
                 self._state(self.limits, constraint, body, ca.MX.zeros(body.numel()))
-        bounds, nothing = (problem.layout.lower, problem.layout.upper), ca.MX.zeros(self.own)
-        self._add_ranges(self.limits, self._x, bounds, self._add(nothing))
+        self.groups += [Zeros(self._add(symbol - value)) for symbol, value in self._of_map.named]
+        self._add_ranges(self.limits, self._x, self._declared, self._add(ca.MX.zeros(self.own)))
 
     def _state_pair(self, pair: Complementarity) -> None:
         constraint = pair.constraint
@@ -176,8 +207,11 @@ class System:
         bounds = {c: at for c in problem.constraints if (at := self._tighten(c)) is not None}
         is_open = (self.lower == -INF) & (self.upper == INF)
         in_cone, cones = np.zeros(self.own, bool), []
-        force = self._lower(operator)
-        slopes, normals = ca.jacobian(force, x), []
+        # A sum in the map is only a name; one in the set is a constraint, with its price.
+        ties = [symbol - value for symbol, value in self._of_map.named]
+        parts = [self._lower(operator), *ties, *(0 * symbol for symbol, _ in self._of_set.named)]
+        force, slopes = ca.vcat(parts), ca.vcat([ca.jacobian(part, x) for part in parts])
+        priced, normals = [], []
         for constraint in (c for c in problem.constraints if c not in bounds):
             body, at = self._lower(constraint.body, constraint), positions_of(constraint, problem)
             if not body.numel():
@@ -187,12 +221,17 @@ class System:
                 in_cone[at] = True
                 cones.append((constraint, at))
                 continue
-            for rows, prices in self._priced(constraint, body):
-                normals.append(-ca.jacobian(rows, x).T)
-                pull = ca.gradient(ca.dot(prices, rows), x)
-                force -= pull
-                if any(self._facts.degrees[side] > 1 for side in constraint.sides):
-                    slopes -= ca.jacobian(pull, x, {"symmetric": True})
+            is_curved = any(self._facts.degrees[side] > 1 for side in constraint.sides)
+            priced += [(*part, is_curved) for part in self._priced(constraint, body)]
+        for symbol, value in self._of_set.named:
+            self.groups.append(Zeros(self._add(symbol - value)))
+            self._new_prices(symbol.numel())
+            priced.append((symbol - value, self._multipliers[-1], True))
+        for rows, prices, is_curved in priced:
+            normals.append(-ca.jacobian(rows, x).T)
+            force -= (pull := ca.gradient(ca.dot(prices, rows), x))
+            if is_curved:
+                slopes -= ca.jacobian(pull, x)
         self.forces = self._add(force, ca.horzcat(slopes, *normals))
         for cone, at in cones:
             sizes, _ = _cone_of(cone, len(at))
