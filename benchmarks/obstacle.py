@@ -3,17 +3,18 @@
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from timing import compare
 
 import nscolang
+from timing import compare
 
 MODEL = """
 param n
-param K[n, n]
-param floor[n]
+param floor[n, n]
 param load
-var u[n]
-u >= floor complements K @ u + load >= 0
+var u[n, n]
+let at(i, j) = if 1 <= i <= n and 1 <= j <= n then u[i, j] else 0
+let push(i, j) = 4 * u[i, j] - at(i - 1, j) - at(i + 1, j) - at(i, j - 1) - at(i, j + 1) + load
+u[i, j] >= floor[i, j] complements push(i, j) >= 0  for i in 1..n, j in 1..n
 """
 
 
@@ -28,8 +29,8 @@ def measure(side: int) -> float:
         return float(u @ (stiffness @ u) / 2 + load * u.sum())
 
     def ours() -> float:
-        data = {"n": side**2, "K": stiffness, "floor": floor, "load": load}
-        return energy(nscolang.solve(MODEL, data)["u"])
+        data = {"n": side, "floor": floor.reshape(side, side), "load": load}
+        return energy(nscolang.solve(MODEL, data)["u"].ravel())
 
     def peer() -> float:
         u = cp.Variable(side**2)

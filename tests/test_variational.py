@@ -123,7 +123,10 @@ def test_a_set_that_is_not_convex_is_refused():
         ("2 * x - 1", "yes.*gradient of a convex"),
         ("[x[2], -x[1]]", "yes.*not a gradient"),
         ("[x[2], x[1]]", "no:"),
-        ("sin(x)", "not shown"),
+        ("exp(x) + x^3", "yes.*gradient of a convex"),
+        ("[x[2], -x[1]] + [1, -1] * atan(x[1] - x[2])", "yes.*not a gradient"),
+        *((f, "not shown") for f in ("sin(x)", "x^2", "-1 / x", "-exp(x)", "x * exp(x)")),
+        *((f, "not shown") for f in ("exp([x[2], x[1]])", "x^3 - x", "exp(x) - abs(x)")),
     ],
 )
 def test_explain_says_whether_the_map_is_monotone(operator, words):

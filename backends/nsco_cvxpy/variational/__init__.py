@@ -26,14 +26,14 @@ def _refusals(facts: Facts) -> list[str]:
 
 
 def _rank(facts: Facts) -> float:
-    """A convex program leads at any size. Other large problems go to `semismooth_newton` first."""
+    """A convex QP leads at any size. Other large problems go to `semismooth_newton` first."""
     if not facts.problem.features & _FEATURES or facts.problem.features - _FEATURES:
         return 0
     from nsco_cvxpy.variational.inequality import inequality_of
 
     if (inequality := inequality_of(facts)) is None or inequality.known.is_monotone is False:
         return 50
-    return 90 if inequality.known.is_gradient else 80
+    return 90 if inequality.known.is_affine and inequality.known.is_gradient else 80
 
 
 METHODS = (

@@ -39,16 +39,17 @@ class _Newton:
 
     def answer(self) -> Answer:
         setting, options, known = self.setting, self.task.options, self.setting.inequality.known
-        z = np.zeros(self.region.size) if known.is_monotone and known.is_affine else setting.start()
+        is_one_step = bool(known.is_monotone and known.is_affine)
+        z = np.zeros(self.region.size) if is_one_step else setting.start()
         if z is None or (jet := setting.jet(z)) is None:
             return setting.missed(NO_START)
         self.z, self.anchor, self.jet = z, z, jet
-        if not known.is_monotone:
+        if not is_one_step:
             self.least_residual = float(np.linalg.norm(jet.value))
         aim, idle, mark, count = options["tolerance"] or _AIM, 0, math.inf, 0
         while count < (options["iterations"] or _ITERATIONS):
             # The program of a gradient needs solving only until its tight constraints show.
-            self._step(is_rough=count == 0 and bool(known.is_gradient))
+            self._step(is_rough=count == 0 and is_one_step and bool(known.is_gradient))
             count += 1
             error = self.best.error if self.best else math.inf
             idle, mark = (0, error) if error < mark / 2 else (idle + 1, mark)
