@@ -27,7 +27,7 @@ EXACT = 1e-14
 _SHIFTS = (1e-13, 1e-7)
 """A small shift keeps a step exact, and a larger one keeps it short where solutions are many."""
 _STEPS, _PATIENCE = 80, 4
-_MOST_ENTRIES = 4_000_000
+_MOST_ENTRIES = 1_000_000
 
 
 class Conditions:
