@@ -100,3 +100,9 @@ def test_a_seed_repeats_its_run():
     model = nscolang.compile("var x[4] in [-5, 5]; minimize sum((x - 1)^2 - 3 * cos(5 * x))")
     first, again, other = (model.solve(seed=seed).history for seed in (7, 7, 8))
     assert first == again != other
+
+
+@pytest.mark.parametrize("method", [None, "pair_relaxation"])
+def test_complementarity_is_not_ignored(method):
+    model = "var x, y; minimize (x-1)^2 + (y-2)^2; x >= 0 complements y >= 0"
+    assert nscolang.solve(model, method=method).objective == pytest.approx(1, abs=1e-6)

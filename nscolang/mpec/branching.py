@@ -53,7 +53,7 @@ def _branch_and_bound(search: Search) -> Answer:
             break
         bound, _, branch = heapq.heappop(waiting)
         answer, is_open = (
-            search.solve(branches.on(branch), iterations=None),
+            search.solve(branches.on(branch)),
             branch == Tight.UNDECIDED,
         )
         if answer.status is Status.INFEASIBLE:
@@ -90,7 +90,7 @@ def _branch_and_bound(search: Search) -> Answer:
 def _on_its_branch(search: Search, answer: Answer) -> Answer:
     """The answer with its pairs exactly tight, if that costs nothing."""
     assert answer.point is not None
-    exact = search.solve(search.branches.on(search.branches.nearest(answer.point)), iterations=None)
+    exact = search.solve(search.branches.on(search.branches.nearest(answer.point)))
     is_as_good = search.meets_pairs(exact) and not search.beats(search.cost(answer), exact)
     return exact if is_as_good else answer
 
@@ -98,7 +98,7 @@ def _on_its_branch(search: Search, answer: Answer) -> Answer:
 def _unproven(search: Search, best: Answer | None) -> Answer:
     message = f"the optimum is not proven after {search.solves} branches"
     if not search.is_over:
-        local = search.solve(search.task.problem, "pair_relaxation", iterations=None)
+        local = search.solve(search.task.problem, "pair_relaxation")
         if local.status.is_answer and not search.beats(search.cost(best), local):
             claim = search.claim(local, local.status, f"{message}; `pair_relaxation` found this")
             claim.duals = local.duals

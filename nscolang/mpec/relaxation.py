@@ -66,7 +66,8 @@ def _from(
     search: Search, branch: Ints, start: Floats | None, product: float | None = None
 ) -> Answer:
     problem = search.branches.on(branch, start, product)
-    return search.solve(problem, "ipopt", search="local", warm=start is not None)
+    most, is_warm = search.task.options["iterations"], start is not None
+    return search.solve(problem, "ipopt", search="local", warm=is_warm, iterations=most)
 
 
 def _relaxed(search: Search, start: Floats | None, unit: float) -> Answer:
@@ -92,7 +93,7 @@ def _descended(search: Search, best: Answer) -> Answer:
     doubt: str | None = "better branches kept coming"
     for _ in range(_MOST_MOVES):
         better, doubt = _on_branches_through(search, best)
-        better = better or _after_one_flip(search, best)
+        better = better or _on_other_branches(search, best)
         if better is None:
             break
         best, doubt = better, "better branches kept coming"
@@ -145,16 +146,25 @@ def _on_branches_through(search: Search, best: Answer) -> tuple[Answer | None, s
     return None, None if is_shown else doubt
 
 
-def _after_one_flip(search: Search, best: Answer) -> Answer | None:
+def _on_other_branches(search: Search, best: Answer) -> Answer | None:
     assert best.point is not None
     branches = search.branches
     if branches.count > _FEW_CHOICES or search.task.options["search"] == "local":
         return None
-    here = branches.nearest(best.point)
-    for choice, tight in itertools.product(range(branches.count), (Tight.FIRST, Tight.SECOND)):
-        if here[choice] != tight and not search.is_over:
-            branch = here.copy()
-            branch[choice] = tight
-            if _is_better(search, rival := _from(search, branch, best.point), best):
-                return rival
+    for branch in _neighbours(branches.nearest(best.point)):
+        if search.is_over:
+            break
+        if _is_better(search, rival := _from(search, branch, best.point), best):
+            return rival
     return None
+
+
+def _neighbours(here: Ints) -> Iterator[Ints]:
+    """The branches that differ in one choice, or all others where they are few."""
+    sides, each = (Tight.FIRST, Tight.SECOND), np.arange(len(here))
+    others: Iterator[Ints]
+    if 2 ** len(here) <= _FEW_CHOICES:
+        others = map(np.array, itertools.product(sides, repeat=len(here)))
+    else:
+        others = (np.where(each == choice, side, here) for choice in each for side in sides)
+    return (branch for branch in others if (branch != here).any())

@@ -22,7 +22,8 @@ class Search:
         return self._interrupted or not self.task.seconds_left
 
     def solve(self, problem: Problem, method: str | None = None, **options: Any) -> Answer:
-        answer = self.task.delegate(problem, method, **options)
+        tolerance = self.task.options["tolerance"]
+        answer = self.task.delegate(problem, method, tolerance=tolerance, **options)
         self.solves += 1
         self._seconds += answer.solver_seconds
         self._interrupted |= answer.interrupted
