@@ -40,7 +40,15 @@ def _refusals(facts: Facts, own: Callable[[Facts, Problem], list[str]] | None) -
             return [f"{c.describe()} is a logical condition"]
         if isinstance(c, Membership) and c.cone not in ("soc", "rsoc"):
             return [f"it takes second-order cones only, and {c.describe()} has `{c.cone}`"]
-    return own(facts, problem) if own else []
+    return (own(facts, problem) if own else []) or _unless_monotone(problem)
+
+
+def _unless_monotone(problem: Problem) -> list[str]:
+    from nscolang.analysis.monotone import monotonicity
+
+    if problem.equilibrium is not None and monotonicity(problem).is_monotone is False:
+        return ["it needs a monotone map, and this one has a direction of decrease"]
+    return []
 
 
 def _unless_polyhedral(facts: Facts, problem: Problem) -> list[str]:

@@ -14,8 +14,12 @@ from nsco_casadi.networks.flight import Flight
 from nsco_casadi.networks.system import System
 from nsco_casadi.solvers import catching_interrupt
 from nscolang.analysis.facts import Facts
+from nscolang.ir.algebra import NUMPY
 from nscolang.ir.functions import Floats
+from nscolang.ir.lowering import Lowering
+from nscolang.ir.problem import Constraint, Problem
 from nscolang.method import Answer, Status, Task
+from nscolang.rewrites.complementarity import turned
 
 _TOLERANCE = 1e-9
 _MOST_STEPS = 4000
@@ -40,6 +44,16 @@ def _run(task: Task, rule: equations.Rule) -> Answer:
     assert problem is not None
     with catching_interrupt() as pressed, np.errstate(all="ignore"):
         return _Run(task, equations.Network(System(problem), rule), pressed).answer()
+
+
+def _partners(problem: Problem, x: Floats) -> dict[Constraint, Floats]:
+    """Each side of a complementarity pair is the dual of the other."""
+    at = Lowering(problem.data, NUMPY, problem.layout.unpack(x))
+    return {
+        pair.constraint: at.lower(pair.partner, pair.constraint.loops, pair.constraint.size)
+        for written in problem.pairs
+        for pair in filter(None, (written, turned(written)))
+    }
 
 
 class _Run:
@@ -118,7 +132,9 @@ class _Run:
         flight, (objective, duals) = next(
             pair for pair in zip(flights, reports) if pair[1][0] <= least + 1e-7 * abs(least)
         )
-        answer = Answer(Status.SOLVED, flight.x, duals=duals)
+        answer = Answer(
+            Status.SOLVED, flight.x, duals=_partners(self._task.problem, flight.x) | duals
+        )
         if goal:
             answer.status = Status.OPTIMAL if self._task.facts.is_convex else Status.LOCALLY_OPTIMAL
             answer.objective = goal.sign * objective

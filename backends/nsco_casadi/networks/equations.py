@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
+from nsco_casadi import table
 from nsco_casadi.algebra import CasadiAlgebra, call, take
 from nsco_casadi.networks.system import System
 from nscolang.ir.functions import INF, Floats
@@ -41,7 +42,7 @@ def _force(system: System, F: Any, u: Any) -> Any:
 def augmented(system: System, F: Any) -> Motion:
     w = ca.MX.sym("u", system.g.numel())
     u = ca.fmax(w + system.g, 0)
-    return Motion(-_force(system, F, u), w, u - w, u)
+    return Motion(-_force(system, F, u), w, ca.fmax(system.g, -w), u)
 
 
 def lagrangian(system: System, F: Any) -> Motion:
@@ -101,12 +102,16 @@ class Network:
                 return built.expand() if self._is_small else built
             return built
 
-        self._rates, self._jacobian = function(rates), function(ca.jacobian(rates, state))
+        # A slope can have a value where its function has none, as that of `log` does.
+        hole = table.undefined_with(ca, system.f + ca.sum1(ca.vertcat(system.g, system.F)))
+        self._rates, self._jacobian = function(rates + hole), function(ca.jacobian(rates, state))
         pattern = self._jacobian.sparsity_out(0)
         self._pattern = np.array(pattern.row(), np.int32), np.array(pattern.colind(), np.int32)
-        faults = ca.vertcat(ca.fmax(system.g, -motion.u), system.h)
+        rows = ca.vertcat(system.g, system.h)
+        sizes = ca.sum2(ca.fabs(ca.jacobian(rows, x))) + ca.fabs(rows)
+        self._row_sizes = function(ca.densify(sizes))
         force = _force(system, system.F, motion.u)
-        self._conditions = function(*map(ca.densify, (force, system.F, faults)))
+        self._conditions = function(*map(ca.densify, (force, system.F, rows, motion.u)))
         self._prices = function(ca.densify(motion.u), system.v)
 
     def state_at(self, x: Floats) -> Floats:
@@ -121,8 +126,11 @@ class Network:
         return matrix.toarray() if self._is_small else matrix
 
     def conditions(self, state: Floats, width: float) -> list[Floats]:
-        """The net force on x, the map F, and what each row lacks of being complementary."""
+        """The net force on x, the map F, the rows of g and then h, and the multipliers of g."""
         return call(self._conditions, state, width, 0)
+
+    def row_sizes(self, state: Floats, width: float) -> Floats:
+        return call(self._row_sizes, state, width, 0)[0]
 
     def multipliers(self, state: Floats, width: float) -> list[Floats]:
         return call(self._prices, state, width, 0)
