@@ -17,6 +17,17 @@ var x[m]
 equilibrium M @ x + q over x
 x[3*i - 2..3*i] in soc  for i in 1..m/3
 """
+BY_DIAGONALS = """
+param band[w, m]
+param offset[w]
+param q[m]
+var x[m]
+let row(i) = sum(band[k, i + offset[k]] * x[i + offset[k]] for k in 1..w
+                 if 1 <= i + offset[k] and i + offset[k] <= m)
+equilibrium [row(i) for i in 1..m] + q over x
+x[3*i - 2..3*i] in soc  for i in 1..m/3
+"""
+"""The same model, for a size at which a matrix has too many elements to be a parameter."""
 ACCURACY = 1e-8
 
 
@@ -49,7 +60,17 @@ def residual(data: dict, x: np.ndarray) -> float:
 
 
 def from_text(data: dict) -> float:
-    x = nscolang.solve(MODEL, data=data)["x"]
+    return checked(data, nscolang.solve(MODEL, data=data)["x"])
+
+
+def time_by_diagonals(cones: int) -> float:
+    data = instance(cones, 0.001)
+    diagonals = data["M"].todia()
+    given = {"band": diagonals.data, "offset": diagonals.offsets, "q": data["q"]}
+    return best_time(lambda: checked(data, nscolang.solve(BY_DIAGONALS, data=given)["x"]))[0]
+
+
+def checked(data: dict, x: np.ndarray) -> float:
     if residual(data, x) > ACCURACY:
         raise SystemExit(f"the residual is {residual(data, x):.1e}")
     return x.sum()
@@ -73,6 +94,5 @@ def time_against_loop(shift: float) -> None:
 if __name__ == "__main__":
     time_against_loop(0.001)
     time_against_loop(0.1)
-    small, large = instance(1000, 0.001), instance(10_000, 0.001)
-    before, after = best_time(lambda: from_text(small))[0], best_time(lambda: from_text(large))[0]
+    before, after = time_by_diagonals(1000), time_by_diagonals(10_000)
     print(f"10,000 cones: nscolang {after:.3f} s, {after / before:.1f} times that of 1,000")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from nsco_casadi import STARTS, _jumps, _without_form
 from nscolang.ir.algebra import NUMPY
+from nscolang.ir.functions import Smoothness
 from nscolang.ir.lowering import Lowering
 from nscolang.ir.problem import Comparison, Condition, Membership, Problem
 from nscolang.method import ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method
@@ -13,6 +14,7 @@ from nscolang.method import ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
 
+_LARGE = 200
 _WIDE_CONE = 500
 """A cone gives a dense block of the Newton matrix."""
 
@@ -47,7 +49,9 @@ def _rank(facts: Facts) -> float | None:
         is_suited = _is_square(problem) and not (facts.has_linear_constraints_only or _jumps(facts))
         return 45 if is_suited else None
     widths = (max(c.blocks) for c in problem.constraints if isinstance(c, Membership))
-    return 70 if max(widths, default=0) <= _WIDE_CONE else 45
+    if max(widths, default=0) > _WIDE_CONE:
+        return 45
+    return 85 if facts.size >= _LARGE and facts.smoothness is Smoothness.SMOOTH else 70
 
 
 METHODS = (
