@@ -66,3 +66,11 @@ def test_a_likely_slip_is_a_python_warning():
 def test_an_empty_model_is_an_error():
     with pytest.raises(nscolang.ModelError, match="is empty"):
         nscolang.solve("# nothing yet\n")
+
+
+def test_a_sparse_matrix_may_be_far_too_large_to_be_dense():
+    import scipy.sparse
+
+    model = "param A[n, n]; var x[n]; minimize sum(x); A.T @ x >= 1"
+    result = nscolang.solve(model, {"A": 2 * scipy.sparse.eye_array(30_000)})
+    assert result.objective == pytest.approx(15_000)

@@ -88,7 +88,8 @@ def labelling(axis: IndexSet) -> IndexSet | None:
     return axis if axis.name or axis.keys is not None or axis.first is not ONE else None
 
 
-def outline(frame: Frame, declared: Form) -> Outline:
+def outline(frame: Frame, declared: Form, is_stored: bool = False) -> Outline:
+    """Data that `is_stored` already needs no room, and may be a huge sparse matrix."""
     name, *forms = declared.parts
     indices = [split_axis(form)[0] for form in forms]
     looped = max((k + 1 for k, index in enumerate(indices) if index), default=0)
@@ -99,5 +100,6 @@ def outline(frame: Frame, declared: Form) -> Outline:
             loops, element = walk_through(inner, axes[-1], form, index or "")
             inner = inner.inside(*loops).with_names({index: element} if index else {})
     shape = tuple(axis.size for axis in axes)
-    require_room(shape, declared.span)
+    if not is_stored:
+        require_room(shape, declared.span)
     return Outline(name, shape, tuple(map(labelling, axes)), inner.loops, inner)

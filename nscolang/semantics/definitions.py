@@ -116,7 +116,7 @@ def _from_data(frame: Frame, declared: Form, given: Any, span: Span) -> Value:
         sizes = [0 if _is_unbound(frame, a) else axis_set(frame, a).size for a in axes[1:]]
         numbers = numbers.reshape(0, *sizes)
     _bind_sizes(frame, declared, numbers.shape, span)
-    layout = outline(frame, declared)
+    layout = outline(frame, declared, is_stored=True)
     if axes and numbers.shape != layout.shape:
         raise error(_misfit(layout, numbers.shape), span, _misfit_hint(layout, numbers.shape))
     return Value(frame.model.store(name.word, numbers), kind, layout.sets)

@@ -62,7 +62,9 @@ class Frame:
         if isinstance(meaning, Value):
             if meaning.node.depth > MAX_DEPTH:
                 raise too_deep(form.span)
-            require_room(meaning.shape, form.span)
+            node = meaning.node
+            if not isinstance(node.args[0] if isinstance(node, Transpose) else node, Data):
+                require_room(meaning.shape, form.span)
             self.model.note(meaning.node, form.span)
         return meaning
 
