@@ -119,3 +119,11 @@ def test_the_gap_bounds_the_true_one(judge):
 )
 def test_a_model_without_a_choice_is_settled(text, status):
     assert nscolang.solve(text).status == status
+
+
+@pytest.mark.parametrize(
+    "method", [None, "semismooth_newton", "extragradient", "augmented_network"]
+)
+def test_an_empty_set_is_infeasible_whichever_method_runs(method):
+    text = "var x[2]; equilibrium [x[2], -x[1]] + x over x; norm(x) <= 1; sum(x) >= 3"
+    assert nscolang.solve(text, method=method).status == "infeasible"

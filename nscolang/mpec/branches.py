@@ -7,8 +7,9 @@ end is at most 0. A cone gives a choice for each block.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,6 @@ from nscolang.ir.problem import (
     Membership,
     Problem,
 )
-from nscolang.method import Answer
 from nscolang.verify.pairing import in_units, scale_of
 from nscolang.verify.scales import Surroundings
 
@@ -41,16 +41,6 @@ class Tight(IntEnum):
     """Both vectors are on their cone's surface, opposite each other."""
 
 
-@dataclass(frozen=True)
-class _End:
-    """The elements `rows` of a pair whose lower end (`sign` 1) or upper end (-1) is finite."""
-
-    pair: Complementarity
-    sign: int
-    rows: Ints
-    total: int
-
-
 class Branches:
     """A branch is an array of `Tight`: the ends of ranges first, and then the blocks of cones."""
 
@@ -58,12 +48,10 @@ class Branches:
         self.problem = problem
         self._data = Dataset(problem.data.values)
         self._data.externs = problem.data.externs
-        self._ends: list[_End] = []
         self._kept = list(problem.constraints)
         self._firsts: list[Node] = []
         self._seconds: list[Node] = []
         self._is_signed = np.empty(0, bool)
-        self._priced: dict[Constraint, Ints] = {}
         self._lengths: list[int] = []
         for pair in problem.pairs:
             if isinstance(pair.constraint, Comparison) and not pair.constraint.is_equation:
@@ -93,7 +81,6 @@ class Branches:
                 is_finite[sign] = np.isfinite(self._data.evaluate(side))
         for sign, side in sides.items():
             if len(rows := np.flatnonzero(is_finite[sign])):
-                self._ends.append(_End(pair, sign, rows, body.size))
                 self._firsts.append((self._take(body, rows) - self._take(side, rows)) * sign)
                 self._seconds.append(self._take(partner, rows) * sign)
                 self._is_signed = np.append(self._is_signed, ~is_finite[-sign][rows])
@@ -173,17 +160,15 @@ class Branches:
             branch == Tight.SECOND,
             self._is_signed,
         )
-        for offset, side, chosen, lower, upper in (
-            (0, self._first, is_first, ZERO, ZERO),
-            (0, self._first, ~is_first, ZERO, None),
-            (self.ranges, self._second, is_second & is_signed, ZERO, ZERO),
-            (self.ranges, self._second, is_second & ~is_signed, None, ZERO),
-            (self.ranges, self._second, ~is_second & is_signed, ZERO, None),
+        for side, chosen, lower, upper in (
+            (self._first, is_first, ZERO, ZERO),
+            (self._first, ~is_first, ZERO, None),
+            (self._second, is_second & is_signed, ZERO, ZERO),
+            (self._second, is_second & ~is_signed, None, ZERO),
+            (self._second, ~is_second & is_signed, ZERO, None),
         ):
             if len(rows := np.flatnonzero(chosen)):
-                constraint = Comparison(self._take(side, rows), lower, upper)
-                self._priced[constraint] = offset + rows
-                yield constraint
+                yield Comparison(self._take(side, rows), lower, upper)
 
     def _cone_rows(self, branch: Ints) -> Iterator[Constraint]:
         is_cone, a, b = np.arange(self.count) >= self.ranges, self._first, self._second
@@ -220,9 +205,7 @@ class Branches:
         if not self.count:
             return np.empty((2, 2, 0))
         for side in (self._first, self._second):
-            scale = np.maximum.reduceat(
-                scale_of(lambda at, s=side: at.lower(s), around), self._heads
-            )
+            scale = np.maximum.reduceat(scale_of(methodcaller("lower", side), around), self._heads)
             values = in_units(around.here.lower(side), scale[self._owner])
             heads = values[self._heads]
             tails = np.sqrt(np.maximum(np.bincount(self._owner, values**2) - heads**2, 0))
@@ -234,21 +217,3 @@ class Branches:
         branch = np.where(a <= b, Tight.FIRST, Tight.SECOND)
         is_opposed = np.minimum(a, b) > np.maximum(10 * np.maximum(depth_a, depth_b), 1e-3)
         return np.where(is_opposed, Tight.SURFACES, branch)
-
-    def carried_back(self, answer: Answer) -> Answer:
-        """An answer on a branch, with the duals of the model's own constraints."""
-        own = set(self.problem.constraints)
-        duals = {c: dual for c, dual in answer.duals.items() if c in own}
-        rates, first = np.zeros(2 * self.ranges), 0
-        for constraint in answer.duals.keys() & self._priced.keys():
-            rates[self._priced[constraint]] = np.ravel(answer.duals[constraint])
-        for end in self._ends if answer.duals else ():
-            where, mirror = first + np.arange(len(end.rows)), end.pair.mirror
-            first += len(where)
-            dual = duals.setdefault(end.pair.constraint, np.zeros(end.total))
-            dual[end.rows] += end.sign * rates[where]
-            if isinstance(mirror, Comparison):
-                sign = 1 if mirror.upper is None else -1
-                dual = duals.setdefault(mirror, np.zeros(end.total))
-                dual[end.rows] = sign * rates[self.ranges + where]
-        return replace(answer, duals=duals, stats={}, history=[], verdict=None)

@@ -100,9 +100,7 @@ def _unproven(search: Search, best: Answer | None) -> Answer:
     if not search.is_over:
         local = search.solve(search.task.problem, "pair_relaxation")
         if local.status.is_answer and not search.beats(search.cost(best), local):
-            claim = search.claim(local, local.status, f"{message}; `pair_relaxation` found this")
-            claim.duals = local.duals
-            return claim
+            return search.claim(local, local.status, f"{message}; `pair_relaxation` found this")
     if best is None:
         return search.claim(Answer(Status.NOT_FOUND), Status.NOT_FOUND, message)
     return search.claim(best, Status.FEASIBLE, message)

@@ -116,7 +116,7 @@ def _on_branches_through(search: Search, best: Answer) -> tuple[Answer | None, s
     branch = branches.nearest(best.point)
     (a, depth_a), (b, depth_b) = branches.heights(best.point)
     is_tied = np.where(branch == Tight.FIRST, np.abs(depth_b), np.abs(depth_a)) <= _TIE
-    is_tied &= np.minimum(a, b) <= _TIE if branches.count > branches.ranges else True
+    is_tied &= np.minimum(a, b) <= _TIE
     if not len(ties := np.flatnonzero(is_tied)):
         return None, None
 

@@ -46,12 +46,15 @@ class Search:
         return cost < (level - 1e-7 * abs(level) - 1e-12 if level < math.inf else level)
 
     def claim(self, answer: Answer, status: Status, message: str | None = None) -> Answer:
-        answer = self.branches.carried_back(answer)
+        own = set(self.task.problem.constraints)
+        duals = {constraint: dual for constraint, dual in answer.duals.items() if constraint in own}
         return replace(
             answer,
             status=status,
             message=message,
-            duals={} if status is Status.FEASIBLE else answer.duals,
+            duals={} if status is Status.FEASIBLE else duals,
+            stats={},
+            history=[],
             iterations=self.solves,
             solver_seconds=self._seconds,
             interrupted=self._interrupted,

@@ -44,7 +44,7 @@ def check_equilibrium(
     linear = linearise(problem, point)
     places = _places_in_simple_set(facts, linear, point)
     implied = {c: force[at] for c, at in (places or {}).items() if isinstance(c, Membership)}
-    given = {**implied, **duals}
+    given: dict[Constraint, Floats] = dict([*implied.items(), *duals.items()])
     duals = {c: np.nan_to_num(np.ravel(given[c])) for c in problem.constraints if c in given}
     normals = {c: _normals(c, dual, linear) for c, dual in duals.items()}
     scale = _row_scales(scale_of(operator, around), normals, duals)
