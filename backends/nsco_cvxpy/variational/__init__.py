@@ -9,7 +9,6 @@ from nscolang.method import ITERATIONS, TIME_LIMIT, TOLERANCE, Method
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
 
-_SMALL = 2000
 _FEATURES = frozenset({"equilibrium", "complements"})
 
 
@@ -35,7 +34,7 @@ def _rank(facts: Facts) -> float:
     if (inequality := inequality_of(facts)) is None or inequality.known.is_monotone is False:
         return 50
     is_quadratic = inequality.known.is_affine and inequality.known.is_gradient
-    return 80 if facts.size <= _SMALL or is_quadratic else 50
+    return 90 if is_quadratic else 80
 
 
 METHODS = (
