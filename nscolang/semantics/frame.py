@@ -10,7 +10,19 @@ import numpy as np
 
 from nscolang.diagnostics import ModelError, Span, describe_shape, error
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import ONE, Extern, Index, Loop, Node, OverTime, Reduce, Shape, Table
+from nscolang.ir.nodes import (
+    ONE,
+    Data,
+    Extern,
+    Index,
+    Loop,
+    Node,
+    OverTime,
+    Reduce,
+    Shape,
+    Table,
+    Transpose,
+)
 from nscolang.ir.traversal import find, substitute
 from nscolang.limits import MAX_DEPTH, MAX_ELEMENTS
 from nscolang.semantics.model import Model, Skipped
