@@ -182,8 +182,6 @@ def test_refusals(method, model, words):
 
 
 @pytest.mark.parametrize("method", NETWORKS)
-def test_each_side_of_a_pair_is_the_dual_of_the_other(method):
-    model = "var x[2]; pair: x + [1, -2] >= 0 complements x >= 0"
-    result = solve(model, method)
-    assert result["x"] == pytest.approx([0, 2], abs=1e-7)
-    assert result.duals["pair"] == pytest.approx([0, 2], abs=1e-7)
+def test_mixed_complementarity(method):
+    result = solve("var x[2]; pair: 0 <= x <= 1 complements x + [1, -3]", method)
+    assert result["x"] == pytest.approx([0, 1], abs=1e-7)

@@ -14,12 +14,8 @@ from nsco_casadi.networks.flight import Flight
 from nsco_casadi.networks.system import System
 from nsco_casadi.solvers import catching_interrupt
 from nscolang.analysis.facts import Facts
-from nscolang.ir.algebra import NUMPY
 from nscolang.ir.functions import Floats
-from nscolang.ir.lowering import Lowering
-from nscolang.ir.problem import Constraint, Problem
 from nscolang.method import Answer, Status, Task
-from nscolang.rewrites.complementarity import turned
 
 _TOLERANCE = 1e-9
 _MOST_STEPS = 4000
@@ -44,16 +40,6 @@ def _run(task: Task, rule: equations.Rule) -> Answer:
     assert problem is not None
     with catching_interrupt() as pressed, np.errstate(all="ignore"):
         return _Run(task, equations.Network(System(problem), rule), pressed).answer()
-
-
-def _partners(problem: Problem, x: Floats) -> dict[Constraint, Floats]:
-    """Each side of a complementarity pair is the dual of the other."""
-    at = Lowering(problem.data, NUMPY, problem.layout.unpack(x))
-    return {
-        pair.constraint: at.lower(pair.partner, pair.constraint.loops, pair.constraint.size)
-        for written in problem.pairs
-        for pair in filter(None, (written, turned(written)))
-    }
 
 
 class _Run:
@@ -123,18 +109,13 @@ class _Run:
 
     def _at_rest(self, flights: list[Flight]) -> Answer:
         network, goal = self._network, self._task.problem.objective
-        reports = [
-            network.system.report(f.x, *network.multipliers(f.state, f.width), f.width)
-            for f in flights
-        ]
+        reports = [network.report(flight.state, flight.width) for flight in flights]
         least = min(objective for objective, _ in reports)
         # The earliest start wins a tie.
         flight, (objective, duals) = next(
             pair for pair in zip(flights, reports) if pair[1][0] <= least + 1e-7 * abs(least)
         )
-        answer = Answer(
-            Status.SOLVED, flight.x, duals=_partners(self._task.problem, flight.x) | duals
-        )
+        answer = Answer(Status.SOLVED, flight.x, duals=duals)
         if goal:
             answer.status = Status.OPTIMAL if self._task.facts.is_convex else Status.LOCALLY_OPTIMAL
             answer.objective = goal.sign * objective

@@ -14,6 +14,7 @@ from nsco_casadi import table
 from nsco_casadi.algebra import CasadiAlgebra, call, take
 from nsco_casadi.networks.system import System
 from nscolang.ir.functions import INF, Floats
+from nscolang.ir.problem import Constraint
 
 _SMALL = 60
 """Up to this many states, scalar graphs and dense matrices are the faster."""
@@ -128,6 +129,10 @@ class Network:
     def conditions(self, state: Floats, width: float) -> list[Floats]:
         """The net force on x, the map F, the rows of g and then h, and the multipliers of g."""
         return call(self._conditions, state, width, 0)
+
+    def report(self, state: Floats, width: float) -> tuple[float, dict[Constraint, Floats]]:
+        u, v = self.multipliers(state, width)
+        return self.system.report(state[: self.size], u, v, width)
 
     def row_sizes(self, state: Floats, width: float) -> Floats:
         return call(self._row_sizes, state, width, 0)[0]
