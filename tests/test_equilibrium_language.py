@@ -62,3 +62,9 @@ def test_the_partner_has_the_sign_of_a_multiplier(pair, partner, program_of):
 def test_mistakes(text, message):
     with pytest.raises(nscolang.ModelError, match=message):
         nscolang.compile(f"var x, v[3]; {text}")
+
+
+@pytest.mark.parametrize("method", [None, "semismooth_newton"])
+def test_the_dual_of_a_pair_is_that_of_its_first_side(method):
+    model = "var x[2]; c: x >= 0 complements x + [3, -1] >= 0"
+    assert nscolang.solve(model, method=method).duals["c"] == pytest.approx([3, 0], abs=1e-6)

@@ -33,7 +33,7 @@ def declare_constraint(frame: Frame, statement: Form) -> None:
     require_condition(passes.frame, relation, "this expression is not a statement")
     pieces = add(frame, _pieces(passes, relation), statement.span, name)
     if name:
-        _declare_dual(passes, relation, pieces)
+        declare_dual(passes, relation, pieces)
 
 
 def new_name(model: Model, label: Form | None) -> str | None:
@@ -221,7 +221,7 @@ def _require_closed(frame: Frame, condition: Node, span: Span) -> None:
         seen.update(parts)
 
 
-def _declare_dual(passes: Passes, form: Form, pieces: list[Constraint]) -> None:
+def declare_dual(passes: Passes, form: Form, pieces: list[Constraint]) -> None:
     """Only a single comparison or cone has a right side that its dual can speak of."""
     frame = passes.frame
     is_cone = form.kind == "membership" and cones.names_cone(frame, form.parts[1])

@@ -114,9 +114,10 @@ def declare_pair(frame: Frame, statement: Form) -> None:
     passes = enter(frame, statement.find("clauses"), over=relation)
     if passes.guard is not nodes.ONE or passes.interval:
         raise error("the `for` of `complements` cannot depend on unknowns or time", statement.span)
-    first, second = (_side(passes.frame, part) for part in relation.parts)
+    forms = list(relation.parts)
+    first, second = (_side(passes.frame, form) for form in forms)
     if first.piece is None:
-        first, second = second, first
+        first, second, forms = second, first, forms[::-1]
     partner = _partner(first, second, relation.span)
     assert first.piece is not None
     if partner.shape != first.piece.shape:
@@ -128,6 +129,8 @@ def declare_pair(frame: Frame, statement: Form) -> None:
     pieces = [first.piece, *filter(None, [second.piece]), *first.others, *second.others]
     added = constraints.add(frame, pieces, statement.span, name)
     frame.model.pairs.append(Complementarity(added[0], partner, added[1] if second.piece else None))
+    if name:
+        constraints.declare_dual(passes, forms[0], added[:1])
 
 
 def _side(frame: Frame, form: Form) -> _Side:
