@@ -10,7 +10,7 @@ import numpy as np
 
 from nscolang.diagnostics import ModelError, Span, describe_shape, error
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import Data, Transpose, (
+from nscolang.ir.nodes import (
     ONE,
     Data,
     Extern,
