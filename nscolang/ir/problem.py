@@ -188,6 +188,8 @@ class Problem:
     equilibrium: Node | None = field(default=None, kw_only=True)
     """The map `F` of a variational inequality, with an element for each flat unknown."""
     pairs: tuple[Complementarity, ...] = field(default=(), kw_only=True)
+    uncertain: tuple[Variable, ...] = field(default=(), kw_only=True)
+    """Interval data: unknowns that no solver chooses, and so are not in `layout`."""
 
     def expressions(self) -> Iterator[Node]:
         if self.equilibrium is not None:
@@ -206,6 +208,7 @@ class Problem:
         """The words of the declarations that a method must say it honours, or else refuse."""
         uses: dict[str, Any] = {"count": self.count, "complements": self.pairs}
         uses["equilibrium"] = self.equilibrium is not None
+        uses["uncertain"] = self.uncertain
         given = [node for t in self.trajectories for node in (t.start, t.history) if node]
         uses["extern"] = self.data.externs.declared and find(Extern, [*self.expressions(), *given])
         return frozenset(word for word, is_used in uses.items() if is_used)

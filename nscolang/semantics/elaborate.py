@@ -23,6 +23,7 @@ from nscolang.semantics import (
     equilibria,
     goals,
     time,
+    uncertainty,
     unknowns,
     unsupported,
 )
@@ -87,6 +88,7 @@ class _Reader:
             self._statement(statement)
         self._errors += _stray_data(model)
         self._errors += counting.faults(model)
+        self._errors += uncertainty.faults(model)
         if self.is_complete:
             self._errors += _missing_results(model)
             self._errors += equilibria.faults(model)
@@ -137,6 +139,9 @@ def _steps(frame: Frame, statement: Form) -> list[Callable[[], None]]:
     kind = "complements" if statement.find("complements") else statement.kind
     if kind in ("var", "state", "control"):
         declare = functools.partial(unknowns.declare_unknown, frame, kind)
+        return [functools.partial(declare, *group) for group in unknowns.groups(statement)]
+    if kind == "uncertain":
+        declare = functools.partial(uncertainty.declare_uncertain, frame)
         return [functools.partial(declare, *group) for group in unknowns.groups(statement)]
     parts = statement.parts if kind in ("param", "set") else (statement,)
     return [functools.partial(_STATEMENTS[kind], frame, part) for part in parts]
@@ -227,6 +232,7 @@ def _problem(model: Model) -> Problem:
         count=model.count,
         equilibrium=equilibria.joint_map(model),
         pairs=tuple(model.pairs),
+        uncertain=tuple(model.uncertain),
     )
 
 

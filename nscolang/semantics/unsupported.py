@@ -6,7 +6,6 @@ from nscolang.diagnostics import Diagnostic, Span
 from nscolang.syntax.tree import Form
 
 _FORMS = {
-    "uncertain": "uncertain",
     "noise": "noise",
     "space": "space",
     "boundary": "on boundary",
