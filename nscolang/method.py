@@ -131,6 +131,32 @@ class Trace:
     """A row of the flat unknowns for each of `at`."""
 
 
+@dataclass(frozen=True)
+class Snapshot:
+    """A tracker's state at the end of an epoch, for a picture. Rows are flat unknowns."""
+
+    epoch: int
+    free: Floats
+    """The points that search the whole box."""
+    focused: Floats
+    """The points that belong to a zone."""
+    centres: Floats
+    radii: Floats
+    """For each zone's centre, a row of its half-widths along the axes."""
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """What a tracker found, with a row for each epoch. Objectives have the model's own sign."""
+
+    points: Floats
+    """The best point evaluated in the epoch."""
+    objectives: Floats
+    running_best: Floats
+    """The mean over the epoch's evaluations of the best feasible objective so far in it."""
+    snapshots: tuple[Snapshot, ...] = ()
+
+
 @dataclass
 class Answer:
     """What a method claims. The check can lower the status, and never takes it on trust."""
@@ -161,6 +187,8 @@ class Answer:
     verdict: Verdict | None = None
     backend: str | None = None
     """The backend that did the work, where that is not the method's own."""
+    tracking: Tracking | None = None
+    """For a model with `epoch`, in place of `point` and `objective`."""
     counts: Floats | None = None
     """For `count`: rows of a value and how many points have it. `count all` has the value 0."""
     witnesses: list[Floats] = field(default_factory=list)

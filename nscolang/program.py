@@ -18,6 +18,9 @@ OBJECTIVE = Unknown("#objective")
 LYAPUNOV = Unknown("#lyapunov_exponent")
 """Stands for the largest Lyapunov exponent of a simulation."""
 
+RUNNING_BEST = Unknown("#running_best")
+"""Stands for the mean, over an epoch's evaluations, of the best objective so far in it."""
+
 STATUS = Unknown("#status")
 """Stands for the answer's status, as its position in `list(Status)`, from 0."""
 

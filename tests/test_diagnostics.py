@@ -118,7 +118,6 @@ def test_guarded_terms_draw_no_warning():
 @pytest.mark.parametrize(
     ("text", "word"),
     [
-        ("epoch k in 1..3 every 100; minimize k * x", "epoch"),
         ("space p, q in [0, 1]; state z", "space"),
         ("x == 0 on boundary", "on boundary"),
         ("noise W", "noise"),

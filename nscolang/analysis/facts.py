@@ -59,6 +59,8 @@ class Facts:
         """Bounds on the flat unknowns: as declared, and tighter where constraints imply it."""
         problem = self.problem
         linear = [c for c in problem.constraints if isinstance(c, Comparison) and self.is_linear(c)]
+        if problem.epochs:
+            linear = [c for c in linear if not c.free]
         if problem.horizon or not linear:
             return problem.layout.lower, problem.layout.upper
         layout = problem.layout
@@ -145,6 +147,8 @@ class Facts:
         if horizon := self.problem.horizon:
             simulated = "difference" if horizon.discrete else "ode"
             return simulated if self.problem.is_simulation else "ocp"
+        if self.problem.epochs:
+            return "tracking"
         if self.problem.equilibrium is not None:
             return "vi"
         if self.problem.pairs:

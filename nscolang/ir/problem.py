@@ -59,6 +59,33 @@ class Horizon:
 
 
 @dataclass(frozen=True)
+class Epochs:
+    """The model changes with `index` after `every` evaluations. See `ir.epochs`."""
+
+    index: Index
+    first: int
+    last: int
+    every: int
+    span: Span | None = None
+
+    @property
+    def name(self) -> str:
+        return self.index.name
+
+    @property
+    def size(self) -> int:
+        return self.last - self.first + 1
+
+    @property
+    def loop(self) -> Loop:
+        return Loop(self.index, self.first, self.last)
+
+    def table(self, result: Node) -> Unknown:
+        """Stands, in reports and expectations, for an unknown's values in all the epochs."""
+        return Unknown(f"#{result.head} by epoch", (self.size, *result.shape))
+
+
+@dataclass(frozen=True)
 class Objective:
     node: Node
     sign: int
@@ -185,6 +212,7 @@ class Problem:
     spans: Mapping[Node, Span] = field(default_factory=dict)
     """Where the text first gave each expression."""
     count: Count | None = field(default=None, kw_only=True)
+    epochs: Epochs | None = field(default=None, kw_only=True)
     equilibrium: Node | None = field(default=None, kw_only=True)
     """The map `F` of a variational inequality, with an element for each flat unknown."""
     pairs: tuple[Complementarity, ...] = field(default=(), kw_only=True)
@@ -207,6 +235,7 @@ class Problem:
     def features(self) -> frozenset[str]:
         """The words of the declarations that a method must say it honours, or else refuse."""
         uses: dict[str, Any] = {"count": self.count, "complements": self.pairs}
+        uses["epoch"] = self.epochs
         uses["equilibrium"] = self.equilibrium is not None
         uses["uncertain"] = self.uncertain
         given = [node for t in self.trajectories for node in (t.start, t.history) if node]

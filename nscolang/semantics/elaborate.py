@@ -20,6 +20,7 @@ from nscolang.semantics import (
     constraints,
     counting,
     definitions,
+    epochs,
     equilibria,
     goals,
     time,
@@ -44,6 +45,7 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "function": definitions.declare_function,
     "extern": declare_extern,
     "time": time.declare_time,
+    "epoch": epochs.declare_epochs,
     "history": unknowns.declare_history,
     "constraint": constraints.declare_constraint,
     "complements": equilibria.declare_pair,
@@ -92,6 +94,7 @@ class _Reader:
         if self.is_complete:
             self._errors += _missing_results(model)
             self._errors += equilibria.faults(model)
+            self._errors += epochs.faults(model)
         if self._errors:
             raise ModelError(*_in_order(self._errors))
         _warn_of_unused_sizes(model)
@@ -230,6 +233,7 @@ def _problem(model: Model) -> Problem:
         tuple(model.trajectories.values()),
         model.spans,
         count=model.count,
+        epochs=model.epochs,
         equilibrium=equilibria.joint_map(model),
         pairs=tuple(model.pairs),
         uncertain=tuple(model.uncertain),

@@ -114,6 +114,8 @@ class Frame:
         """The numbers of an expression that the data alone must give."""
         if not node.fixed or self._spans_time(node):
             cause = "an unknown" if node.varies else "an index or on time"
+            if self.model.epochs and self.model.epochs.index in node.free:
+                cause = "the epoch"
             cause = "an `extern` function" if find(Extern, [node]) else cause
             raise error(f"{role} cannot depend on {cause}", span, hint)
         numbers = self.model.data.evaluate(node)
@@ -188,6 +190,8 @@ class Frame:
                 return None
             if horizon and horizon.index in free:
                 loops = (Loop(horizon.index, horizon.first, horizon.last), *loops)
+            if self.model.epochs and self.model.epochs.index in free:
+                loops = (self.model.epochs.loop, *loops)
         counts = np.maximum(self.model.lowering({}).lower(count, loops), 0)
         counts = np.unique(np.rint(np.nan_to_num(counts)))
         return None if len(counts) > 1 else int(counts.sum())

@@ -14,6 +14,7 @@ from nscolang.semantics.axes import outline
 from nscolang.semantics.claims import quantified
 from nscolang.semantics.conditions import compared_sides
 from nscolang.semantics.constraints import require_condition, require_no_result
+from nscolang.semantics.epochs import as_series, over_epochs
 from nscolang.semantics.frame import Frame, numeric
 from nscolang.semantics.generators import enter
 from nscolang.semantics.model import Symbol
@@ -83,6 +84,7 @@ def declare_report(frame: Frame, statement: Form) -> None:
     if any(output.name == name.word for output in model.values):
         model.require_new(name)
     value = numeric(outline(replace(frame, at_answer=True), declared).evaluate(form), form.span)
+    value = replace(value, node=as_series(model, value.node))
     try_out(model, [value.node])
     model.reports[name.word] = Symbol(value, name.span, len(model.symbols))
     model.outputs.append(_output(name.word, value, name))
@@ -103,6 +105,8 @@ def declare_expectation(frame: Frame, statement: Form) -> None:
             condition = Reduce("all", condition, [always])
         else:
             condition = OverTime("min", condition, always)
+    if model.epochs:
+        condition = over_epochs(model, "all", condition)
     try_out(model, [condition])
     shown = () if clauses else tuple({side.name: side for side in _shown(frame, form)}.values())
     model.expectations.append(Expectation(condition, shown, statement.span))
@@ -131,5 +135,7 @@ def _shown(frame: Frame, form: Form) -> Iterator[Output]:
         terms = [(part, frame.loose(part))]
     for part, value in terms:
         is_written = isinstance(value.node, Const) or all(f.kind != "name" for f in part.walk())
-        if not (is_written or value.node.free or value.kind is Kind.LABEL):
+        epoch = {frame.model.epochs.index} if frame.model.epochs else set()
+        value = replace(value, node=as_series(frame.model, value.node))
+        if not (is_written or value.node.free - epoch or value.kind is Kind.LABEL):
             yield _output(part.span.text, value, part)

@@ -18,6 +18,7 @@ from nscolang.ir.problem import (
     Complementarity,
     Constraint,
     Count,
+    Epochs,
     Horizon,
     Objective,
     Trajectory,
@@ -80,6 +81,7 @@ class Model:
     integers: set[Unknown] = field(default_factory=set)
     objective: Objective | None = None
     count: Count | None = None
+    epochs: Epochs | None = None
     awaited: set[str] = field(default_factory=set)
     """`counts` while it is not known, and the reports that rest on it."""
     constraints: list[Constraint] = field(default_factory=list)

@@ -11,6 +11,7 @@ from nscolang.ir.nodes import ONE, Call, Node, Reduce
 from nscolang.semantics.arithmetic import elementwise, operand
 from nscolang.semantics.claims import quantified
 from nscolang.semantics.conditions import truth
+from nscolang.semantics.epochs import is_series, over_epochs
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.generators import enter, reduced
 from nscolang.semantics.values import Kind, Value
@@ -27,7 +28,10 @@ def _generator(call: Form) -> Form | None:
 def reduction(frame: Frame, call: Form) -> Value:
     name = call.parts[0].word
     if (generator := _generator(call)) is None:
-        return _of_array(name, operand(frame, call.parts[1]))
+        array = operand(frame, call.parts[1])
+        if not (array.shape or array.run) and is_series(frame, array):
+            return Value(over_epochs(frame.model, name, array.node))
+        return _of_array(name, array)
     form, clauses = generator.parts
     passes = enter(frame, clauses, over=form if name in ("min", "max") else None)
     body = passes.frame.number(form)
@@ -61,7 +65,10 @@ def quantifier(frame: Frame, call: Form) -> Value:
     if generator := _generator(call):
         body, clauses = generator.parts
         return Value(quantified(frame, head.word, body, clauses), Kind.TRUTH)
-    return Value(reduced(head.word, truth(frame.loose(argument), argument.span)), Kind.TRUTH)
+    array = truth(frame.loose(argument), argument.span)
+    if not (array.shape or array.run) and is_series(frame, array):
+        return Value(over_epochs(frame.model, head.word, array.node), Kind.TRUTH)
+    return Value(reduced(head.word, array), Kind.TRUTH)
 
 
 def norm(frame: Frame, call: Form) -> Value:

@@ -9,6 +9,7 @@ from nscolang.ir.derivative import NotDifferentiable, time_derivative
 from nscolang.ir.nodes import Const, Index, Loop, Node, OverTime, Sample
 from nscolang.ir.problem import Horizon
 from nscolang.ir.traversal import find, substitute
+from nscolang.semantics.epochs import at_epoch, is_series
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.generators import enter
 from nscolang.semantics.sets import settled
@@ -59,6 +60,8 @@ def at_time(frame: Frame, call: Form) -> Value:
     """`x(0)`, `x(t - 1)`: any expression of time, read at another time."""
     head, *arguments = call.parts
     value = replace(frame, now=None).value(head)
+    if len(arguments) == 1 and is_series(frame, value):
+        return at_epoch(frame, value, arguments[0])
     horizon, text = frame.model.horizon, head.span.text
     if horizon is None or horizon.index not in value.node.free:
         hint = f"write `{text}[i]` for an element" if value.shape else f"write `{text} * (…)`"

@@ -25,6 +25,9 @@ def try_out(model: Model, nodes: Iterable[Node], loops: Sequence[Loop] = ()) -> 
     lowering = model.lowering(_AnyPoint())
     timeless = _without_time(model) if model.horizon else lambda node: node
     passes = [timeless(loop) for loop in loops]
+    nodes = list(nodes)
+    if model.epochs and any(model.epochs.index in node.free for node in (*nodes, *loops)):
+        passes.insert(0, model.epochs.loop)
     is_defined = True
     if not any(loop.varies for loop in passes):
         for node in map(timeless, nodes):

@@ -9,7 +9,6 @@ _FORMS = {
     "noise": "noise",
     "space": "space",
     "boundary": "on boundary",
-    "epoch": "epoch",
     "eigenvalue": "eigenvalue",
 }
 """The words for each kind of statement or constraint."""
