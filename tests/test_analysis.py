@@ -34,7 +34,8 @@ def random_model(seed):
     with np.errstate(all="ignore"):
         cost, used = (eval(text.replace("^", "**"), NUMPY | grid) for text in (goal, limit))
     # Random terms have poles, where NumPy's infinities can cancel to a number.
-    exists = (grid["x"] * grid["y"] * (grid["x"] + grid["y"]) != 0) & np.isfinite(cost + used)
+    exists = (grid["x"] * grid["y"] * (grid["x"] + grid["y"]) != 0) & np.isfinite(cost)
+    exists &= np.isfinite(used)
     text = "var x in [{}, {}], y in [{}, {}]\n".format(*boxes[0], *boxes[1])
     text += f"minimize 0 {goal}\nlimit: 0 {limit} <= 1.03"
     return text, cost[exists & (used <= 1.03)].min(initial=np.inf)

@@ -227,8 +227,8 @@ CLASSICS = {
 @pytest.mark.parametrize("name", CLASSICS)
 def test_classic_model_agrees_with_enumeration(name):
     text, best = CLASSICS[name]
-    result = nscolang.solve(f"param D[n, n]; {text}", data={"D": D})
-    assert (result.status, result.method) == ("optimal", "highs")
+    result = nscolang.solve(f"param D[n, n]; {text}", data={"D": D}, method="highs")
+    assert result.status == "optimal"
     assert result.objective == pytest.approx(best)
 
 

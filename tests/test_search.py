@@ -287,6 +287,8 @@ def test_cache_key_covers_imported_sources_only(tmp_path, monkeypatch):
         (package / name).write_text("value = 1")
         return store._digest_of_sources.__wrapped__(package / "top.py")
 
+    assert digest_after_writing("one.py") is None, "the sources are newer than this process"
+    monkeypatch.setattr(store, "_IMPORTED", np.inf)
     first, second, third = map(digest_after_writing, ["one.py", "two.py", "leaf.py"])
     assert first == second != third
 
