@@ -9,7 +9,7 @@ import numpy as np
 
 from nscolang.columns import aligned
 from nscolang.result import Result
-from nscolang.series import axis_names, labels_of, resampled, title_of
+from nscolang.series import axis_names, clock_of, labels_of, resampled, title_of
 
 _ROWS, _COLUMNS = 12, 8
 _GAP = "..."
@@ -40,7 +40,10 @@ def inline(values: Any, digits: int = 7) -> str:
 
 def _summary(result: Result) -> Iterator[tuple[str, str]]:
     yield "status", result.status
-    if result.objective is not None:
+    if np.ndim(result.objective):
+        mean = number(result.objective.mean(), 9)
+        yield "objective", f"{mean}, the mean of {len(result.objective)} epochs"
+    elif result.objective is not None:
         yield "objective", number(result.objective, 9)
     if result.message:
         yield "note", result.message
@@ -56,6 +59,11 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
     """A line for each scalar, and one table for all that runs along each set, or along time."""
     lines, tables = [], []
     along: dict[str, dict[str, Any]] = {}
+    is_tracked = bool(np.ndim(result.objective))
+    if is_tracked and group == "values":
+        clock = str(clock_of(result))
+        rows = _sample_times(result.axes[clock]) - result.axes[clock][0]
+        along[clock] = {"objective": result.objective[rows]}
     for name, values in getattr(result, group).items():
         if values is None:
             continue
@@ -75,7 +83,8 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
     for axis, columns in along.items():
         names, down = list(columns), result.axes[axis]
         shown = _sample_times(down) if _is_grid(down) else down
-        note = f"\n({len(down)} times in all)" if len(shown) < len(down) else ""
+        unit = "epochs" if is_tracked else "times"
+        note = f"\n({len(down)} {unit} in all)" if len(shown) < len(down) else ""
         for part in (names[i : i + _COLUMNS] for i in range(0, len(names), _COLUMNS)):
             yield _table(axis, list(zip(*map(columns.get, part))), shown, part) + note
     yield from tables

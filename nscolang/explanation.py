@@ -12,6 +12,7 @@ from nscolang.columns import aligned
 from nscolang.compiled import Call, Compiled, located
 from nscolang.diagnostics import error
 from nscolang.ir.algebra import NUMPY
+from nscolang.ir.epochs import in_epoch
 from nscolang.ir.functions import Smoothness
 from nscolang.ir.lowering import Lowering
 from nscolang.ir.printing import Printer
@@ -83,6 +84,8 @@ def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:
     yield "class", facts.problem_class
     yield "unknowns", _unknowns(facts)
     yield "constraints", _constraints(facts)
+    if problem.epochs:
+        yield "epochs", f"{problem.epochs.size:,}, of {problem.epochs.every:,} evaluations each"
     if "extern" in problem.features:
         yield "smoothness", "not known: the model calls an `extern` function"
     elif facts.roughest is None:
@@ -118,6 +121,8 @@ def _constraints(facts: Facts) -> str:
     problem = facts.problem
     if problem.horizon:
         return f"{len(problem.constraints)} written"
+    if problem.epochs:
+        problem = in_epoch(problem, problem.epochs.first)
     lowering = Lowering(problem.data, NUMPY, {})
     rows = sum(lowering.scope_of(c.loops).size * c.size for c in problem.constraints)
     return f"{rows:,} elements, from {len(problem.constraints)} written"

@@ -22,7 +22,9 @@ from nscolang.program import (
     Program,
 )
 
-_READERS: dict[str, str] = {}
+_READERS: dict[str, str] = {
+    "epoch": "nscolang.epoch_reading:EpochReading",
+}
 """For a feature that changes what an expression's value is, `module:class` of its `Reading`."""
 
 

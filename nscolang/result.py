@@ -27,7 +27,8 @@ class Result:
     """The checked outcome of a solve. With no answer, `values`, `reports` and `duals` are empty."""
 
     status: str
-    objective: float | None
+    objective: Any
+    """A number, or None with no answer. With `epoch`, an array with an entry for each."""
     values: dict[str, Any]
     """The unknowns by name: Python numbers, or NumPy arrays."""
     reports: dict[str, Any]

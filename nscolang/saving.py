@@ -68,6 +68,8 @@ def _inert(cell: Any) -> Any:
 def _by_time(result: Result, clock: str) -> list[list[Any]]:
     grid = result.axes[clock]
     columns = [(clock, grid), *(pair for key in _arrays(result) for pair in elements(result, *key))]
+    if np.ndim(result.objective):
+        columns.insert(1, ("objective", result.objective))
     filled = [np.broadcast_to(values, grid.shape).tolist() for _, values in columns]
     return [[title for title, _ in columns], *map(list, zip(*filled))]
 

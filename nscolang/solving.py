@@ -99,7 +99,8 @@ class Solver:
         """A proof of infeasibility from the convex constraints alone, if they give one."""
         from nscolang.rewrites.conic import relaxation
 
-        relaxed = None if facts.problem.horizon or facts.problem.count else relaxation(facts)
+        is_plain = not (facts.problem.horizon or facts.problem.count or facts.problem.epochs)
+        relaxed = relaxation(facts) if is_plain else None
         if relaxed is None or not (loose := Facts(relaxed)).is_convex:
             return None
         try:

@@ -211,8 +211,11 @@ class Lowering(Generic[V]):
     def _gather(self, node: nodes.Gather, scope: Scope) -> Any:
         array = node.array
         home, rows = self._home(array, scope)
+        owners = np.arange(scope.size) if rows is None else rows
+        is_numeric = self.algebra is NUMPY and self._sparse(array) is None
+        if is_numeric and any(index.varies for index in node.indices):
+            return self._look_up(node, scope, self._value(array, home), owners)
         if (key := ("positions", node)) not in scope.memo:
-            owners = np.arange(scope.size) if rows is None else rows
             scope.memo[key] = self._positions(node, scope, owners)
         positions = scope.memo[key]
         if (matrix := self._sparse(array)) is not None:
@@ -226,6 +229,24 @@ class Lowering(Generic[V]):
             chooser = self._spread(index, scope, size)
             value = self._for(node, [value, chooser]).choose(value, chooser, width)
         return value
+
+    def _look_up(self, node: nodes.Gather, scope: Scope, values: Floats, owners: Ints) -> Floats:
+        """With numbers for the unknowns, an index that varies needs no list of candidates."""
+        array, shape = node.array, node.array.shape
+        corner = nodes.Gather(array, *(ONE if index.varies else index for index in node.indices))
+        try:
+            positions = self._positions(corner, scope, owners).reshape(scope.size, node.size)
+        except EvaluationError as fault:
+            fault.node = node if fault.node is corner else fault.node
+            raise
+        is_valid = np.ones(scope.size, bool)
+        for axis, index in enumerate(node.indices):
+            if index.varies:
+                at = self._value(index, scope)
+                is_valid &= (at >= 1) & (at <= shape[axis]) & (at == np.floor(at))
+                steps = np.where(is_valid, at - 1, 0).astype(np.intp)
+                positions += steps[:, None] * int(np.prod(shape[axis + 1 :]))
+        return np.where(is_valid[:, None], values[positions], np.nan).ravel()
 
     def _positions(self, node: nodes.Gather, scope: Scope, owners: Ints) -> Ints:
         """Flat positions in the array; an index that varies adds a last axis of candidates."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from nscolang.diagnostics import error
 from nscolang.display import number
-from nscolang.plots import arrays, search, trajectories
+from nscolang.plots import arrays, search, tracking, trajectories
 from nscolang.result import Result
 from nscolang.saving import check_target, write
 
@@ -31,7 +31,8 @@ def plot(result: Result, path: Path | None) -> Any:
     check_can_plot(path)
     import matplotlib
 
-    panels = trajectories.panels(result) or search.panels(result) + arrays.panels(result)
+    panels = tracking.panels(result)
+    panels = panels or trajectories.panels(result) or search.panels(result) + arrays.panels(result)
     if not panels:
         raise error(f"there is nothing to plot: the status is {result.status}, with no values")
     shown = panels[:_MOST_PANELS]
@@ -62,5 +63,7 @@ def _figure(path: Path | None, **settings: Any) -> Any:
 
 
 def _heading(result: Result) -> str:
-    value = "" if result.objective is None else f", objective {number(result.objective)}"
+    value = (
+        "" if not isinstance(result.objective, float) else f", objective {number(result.objective)}"
+    )
     return f"{result.status} by {result.method}{value}"

@@ -52,11 +52,10 @@ def _convergence(result: Result, axes: Any) -> None:
     axes.set(xscale="log", xlabel="evaluations", ylabel="best objective", title="convergence")
 
 
-def _landscape(result: Result, axes: Any) -> None:
+def shade(problem: Problem, axes: Any) -> tuple[Any, Any, Any]:
+    """Draw the objective of two unknowns. Gives the grid and the heights, NaN if infeasible."""
     from nscolang.analysis.facts import Facts
 
-    assert result._reading is not None
-    problem, answer = result._reading.problem, result._reading.answer
     x, y = (np.linspace(*ends, _SIDE) for ends in zip(*Facts(problem).box))
     heights, is_feasible = _surveyed(problem, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))
     # Levels by rank, since a few steep corners would otherwise take all the colours.
@@ -68,6 +67,15 @@ def _landscape(result: Result, axes: Any) -> None:
         axes.figure.colorbar(shades, ax=axes, format="%.3g", label="objective")
     if is_feasible.any() and not is_feasible.all():
         axes.contourf(x, y, is_feasible, [-1, 0.5], colors="white", alpha=0.6)
+    axes.grid(False)
+    axes.set(xlabel=problem.layout.name_of(0), ylabel=problem.layout.name_of(1))
+    return x, y, np.where(is_feasible, heights, np.nan)
+
+
+def _landscape(result: Result, axes: Any) -> None:
+    assert result._reading is not None
+    answer = result._reading.answer
+    shade(result._reading.problem, axes)
     marks = [
         (axes.plot(*trace.points.T, ".-", color="C1", linewidth=0.8)[0], "best so far")
         for trace in answer.traces
@@ -76,8 +84,7 @@ def _landscape(result: Result, axes: Any) -> None:
         star = axes.plot(*answer.point, "*", color="red", markersize=11, clip_on=False)[0]
         marks.append((star, "answer"))
     add_legend(axes, marks)
-    axes.grid(False)
-    axes.set(xlabel=problem.layout.name_of(0), ylabel=problem.layout.name_of(1), title="landscape")
+    axes.set_title("landscape")
 
 
 def _surveyed(problem: Problem, points: Any) -> tuple[Any, Any]:

@@ -24,7 +24,7 @@ def panels(result: Result) -> list[Panel]:
     states = [name for name, kind in kinds.items() if kind == "state"]
     names = [("values", name) for name in dict.fromkeys([*states, *kinds])]
     names += [("reports", name) for name in over_time(result, "reports")]
-    found: list[Panel] = [partial(_against_time, result, clock, *key) for key in names]
+    found: list[Panel] = [partial(against_time, result, clock, *key) for key in names]
     curves = [pair for name in states for pair in elements(result, "values", name)]
     if 2 <= len(curves) <= 4:
         pairs = itertools.combinations(curves, 2) if len(curves) == 3 else [curves[:2]]
@@ -32,7 +32,7 @@ def panels(result: Result) -> list[Panel]:
     return found
 
 
-def _against_time(result: Result, clock: str, group: str, name: str, axes: Any) -> None:
+def against_time(result: Result, clock: str, group: str, name: str, axes: Any) -> None:
     grid = result.axes[clock]
     about = result.trajectories.get(name, {}) if group == "values" else {}
     style: dict[str, Any] = {"linewidth": 1.3 if len(grid) < 2000 else 0.7}

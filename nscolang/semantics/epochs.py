@@ -105,5 +105,5 @@ def faults(model: Model) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "`epoch` needs an objective to follow", span, "add `minimize` or `maximize`"
         )
-    elif not model.variables:
+    elif not any(variable.node.size for variable in model.variables):
         yield Diagnostic("`epoch` needs an unknown to search for", span, "declare one with `var`")

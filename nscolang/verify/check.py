@@ -15,6 +15,7 @@ from nscolang.verify.equilibrium import check_equilibrium
 from nscolang.verify.scales import Surroundings
 from nscolang.verify.static import check_feasibility
 from nscolang.verify.stationarity import check_stationarity
+from nscolang.verify.tracking import check_tracking
 from nscolang.verify.verdict import FEASIBILITY, Verdict
 
 _AGREEMENT = 1e-5
@@ -24,6 +25,8 @@ _MINIMA = (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
 
 
 def checked(facts: Facts, claim: Answer) -> Answer:
+    if facts.problem.epochs:
+        return check_tracking(facts.problem, claim, checked)
     if facts.problem.count and claim.status.is_answer:
         verdict = check_counts(facts, claim)
         counts = claim.counts if verdict.passed else None
