@@ -101,8 +101,13 @@ class Compiled:
 
 def _request(program: Program, call: Call) -> Request:
     over_time = program.problem.horizon is not None
+    if program.problem.noises and "extern" not in program.problem.features:
+        from nscolang.noise.faults import validate_noise
+
+        with located(program.problem):
+            validate_noise(program)
     # No method takes `extern` over time, and the planner says so.
-    if over_time and "extern" not in program.problem.features:
+    elif over_time and "extern" not in program.problem.features:
         from nscolang.rewrites.time import validate
 
         with located(program.problem):

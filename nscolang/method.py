@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from nscolang.ir.curves import Curves
     from nscolang.ir.functions import Floats
     from nscolang.ir.problem import Constraint, Problem
+    from nscolang.noise.paths import Paths, Policy
     from nscolang.verify.verdict import Verdict
 
 
@@ -189,6 +190,10 @@ class Answer:
     """The backend that did the work, where that is not the method's own."""
     tracking: Tracking | None = None
     """For a model with `epoch`, in place of `point` and `objective`."""
+    policy: Policy | None = None
+    """Under noise, in place of `curves`: the controls, and how to simulate them."""
+    paths: Paths | None = None
+    """A simulation's own paths. For a control model the check sets them, from fresh noise."""
     counts: Floats | None = None
     """For `count`: rows of a value and how many points have it. `count all` has the value 0."""
     witnesses: list[Floats] = field(default_factory=list)

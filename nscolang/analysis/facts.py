@@ -144,6 +144,8 @@ class Facts:
         Over time it is `ocp`, or for a simulation `ode` or `difference`. An equilibrium is `vi`,
         and complementarity is `mcp`, or with an objective `mpec`.
         """
+        if self.problem.noises:
+            return "sde" if self.problem.is_simulation else "stochastic_ocp"
         if horizon := self.problem.horizon:
             simulated = "difference" if horizon.discrete else "ode"
             return simulated if self.problem.is_simulation else "ocp"

@@ -120,7 +120,7 @@ class Limits(NamedTuple):
     """The constraints that are not among the bounds."""
 
 
-def limits(found: Survey) -> Limits:
+def limits(found: Survey, among: list[Constraint] | None = None) -> Limits:
     """A constraint such as `0 <= u[1] <= 1` is a bound, just as if it had been declared."""
     problem = found.problem
     bounds = {t.node: (t.lower.astype(float), t.upper.astype(float)) for t in problem.trajectories}
@@ -142,4 +142,5 @@ def limits(found: Survey) -> Limits:
                 bound[at] = tighter(bound[at], problem.data.evaluate(side))
         return True
 
-    return Limits(bounds, [c for c in problem.constraints if not absorbed(c)])
+    constraints = problem.constraints if among is None else among
+    return Limits(bounds, [c for c in constraints if not absorbed(c)])

@@ -337,6 +337,13 @@ class OverTime(Generator):
         return self.head
 
 
+class Expected(Node):
+    """The mean over the paths of the noise."""
+
+    def __new__(cls, body: Node) -> Self:
+        return cls._make(None, (body,), body.shape)
+
+
 class Interpolate(Node):
     """A curve or its derivative at a known place, from its values along their first axis.
 

@@ -218,6 +218,8 @@ class Problem:
     pairs: tuple[Complementarity, ...] = field(default=(), kw_only=True)
     uncertain: tuple[Variable, ...] = field(default=(), kw_only=True)
     """Interval data: unknowns that no solver chooses, and so are not in `layout`."""
+    noises: tuple[Unknown, ...] = field(default=(), kw_only=True)
+    """Brownian motions. Like a state, each appears only inside `Sample`."""
 
     def expressions(self) -> Iterator[Node]:
         if self.equilibrium is not None:
@@ -236,6 +238,7 @@ class Problem:
         """The words of the declarations that a method must say it honours, or else refuse."""
         uses: dict[str, Any] = {"count": self.count, "complements": self.pairs}
         uses["epoch"] = self.epochs
+        uses["noise"] = self.noises
         uses["equilibrium"] = self.equilibrium is not None
         uses["uncertain"] = self.uncertain
         given = [node for t in self.trajectories for node in (t.start, t.history) if node]

@@ -9,12 +9,13 @@ from nscolang.diagnostics import ModelError, did_you_mean, error
 from nscolang.ir.functions import ELEMENTWISE
 from nscolang.ir.nodes import ONE, ZERO, Const, Node, Sample
 from nscolang.program import LYAPUNOV, OBJECTIVE, STATUS
-from nscolang.semantics import arrays, files, reductions, time, unsupported
+from nscolang.semantics import arrays, files, generated, reductions, time, unsupported
 from nscolang.semantics.arithmetic import EULER, elementwise, operand
 from nscolang.semantics.conditions import STATUSES
 from nscolang.semantics.cones import LEAST_SIZES
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Skipped
+from nscolang.semantics.noise import expectation
 from nscolang.semantics.values import Builtin, Kind, Meaning, Value
 from nscolang.syntax.tree import Form
 
@@ -82,6 +83,8 @@ BUILTINS: dict[str, Meaning] = {
     **_each("eye", arrays.eye, "n", most=2),
     **_each("reshape", arrays.reshape, "x, m, n", 2, math.inf),
     **_each("concat", arrays.concat, "a, b, …", most=math.inf),
+    **_each("cumsum", generated.cumsum, "x"),
+    **_each("random_uniform random_normal", generated.random_array, "seed, m, n", most=math.inf),
     **_each("length", arrays.length, "x"),
     **_each("trace", arrays.trace, "M"),
     **_each("diag", arrays.diag, "M"),
@@ -91,6 +94,7 @@ BUILTINS: dict[str, Meaning] = {
     **_each("kron", arrays.kron, "A, B", 2, 2),
     **_each("grad", arrays.grad, "f, x", 2, 2),
     **_each("integral", time.integral, "e"),
+    **_each("expectation", expectation, "e"),
     **_each("csv", files.csv, '"file.csv", "column"', most=math.inf),
     **_each("dual", _dual, "name"),
     **_each(" ".join(LEAST_SIZES), _misplaced_cone, "", 0, math.inf),

@@ -23,6 +23,7 @@ from nscolang.semantics import (
     epochs,
     equilibria,
     goals,
+    noise,
     time,
     uncertainty,
     unknowns,
@@ -46,6 +47,7 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "extern": declare_extern,
     "time": time.declare_time,
     "epoch": epochs.declare_epochs,
+    "noise": noise.declare_noise,
     "history": unknowns.declare_history,
     "constraint": constraints.declare_constraint,
     "complements": equilibria.declare_pair,
@@ -236,6 +238,7 @@ def _problem(model: Model) -> Problem:
         epochs=model.epochs,
         equilibrium=equilibria.joint_map(model),
         pairs=tuple(model.pairs),
+        noises=tuple(model.noises),
         uncertain=tuple(model.uncertain),
     )
 

@@ -78,6 +78,7 @@ class Model:
     variables: list[Variable] = field(default_factory=list)
     trajectories: dict[str, Trajectory] = field(default_factory=dict)
     uncertain: list[Variable] = field(default_factory=list)
+    noises: list[Unknown] = field(default_factory=list)
     integers: set[Unknown] = field(default_factory=set)
     objective: Objective | None = None
     count: Count | None = None

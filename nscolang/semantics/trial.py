@@ -7,7 +7,17 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import Call, Generator, Index, Loop, Node, OverTime, Sample, Unknown
+from nscolang.ir.nodes import (
+    Call,
+    Expected,
+    Generator,
+    Index,
+    Loop,
+    Node,
+    OverTime,
+    Sample,
+    Unknown,
+)
 from nscolang.ir.traversal import rewriter
 from nscolang.semantics.model import Model
 
@@ -45,8 +55,8 @@ def _without_time(model: Model) -> Callable[[Node], Node]:
             return Unknown("#time")
         if isinstance(node, Sample):
             return Call("add", node.trajectory, node.when)
-        if isinstance(node, OverTime):
-            return node.body
+        if isinstance(node, OverTime | Expected):
+            return node.args[0]
         if isinstance(node, Generator) and any(loop.varies for loop in node.loops):
             return Unknown("#time", node.shape)
         return node

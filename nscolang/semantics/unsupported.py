@@ -6,7 +6,6 @@ from nscolang.diagnostics import Diagnostic, Span
 from nscolang.syntax.tree import Form
 
 _FORMS = {
-    "noise": "noise",
     "space": "space",
     "boundary": "on boundary",
     "eigenvalue": "eigenvalue",
@@ -15,7 +14,7 @@ _FORMS = {
 
 FUNCTIONS = (
     *("eigenvalues", "lyapunov", "controllable", "observable", "cancellation_free"),
-    *("diff", "laplacian", "conformable", "expectation"),
+    *("diff", "laplacian", "conformable"),
 )
 
 

@@ -264,7 +264,7 @@ class Explicit:
         if isinstance(node, Sample):
             return self._current(node) if node.when is self._now else self._delayed(node)
         if isinstance(node, Unknown):
-            return _part(self.p, self.problem.layout.slices[node].start, node)
+            return part_of(self.p, self.problem.layout.slices[node].start, node)
         if isinstance(node, Loop) and self._now in node.free:
             raise NotExplicit("a `for` in an equation depends on the time")
         return node.with_args(map(self.rewrite, node.args))
@@ -272,7 +272,7 @@ class Explicit:
     def _delayed(self, node: Sample) -> Node:
         if node not in self.delays:
             raise NotExplicit(f"`{node.trajectory.name}` is read at another time")
-        return _part(self.past, sum(s.size for s in self.delays[: self.delays.index(node)]), node)
+        return part_of(self.past, sum(s.size for s in self.delays[: self.delays.index(node)]), node)
 
     def _current(self, node: Sample) -> Node:
         # An element's derivatives beyond its highest are never used.
@@ -286,7 +286,7 @@ class Explicit:
                 if trajectory.node is node.trajectory and order == node.order
             ]
             if len(own) == node.size:
-                return _part(vector, own[0][0] if own else 0, node)
+                return part_of(vector, own[0][0] if own else 0, node)
             if own:
                 numbers, elements = np.array(own).T
                 positions[elements] = sum(part.size for part in parts) + numbers
@@ -309,7 +309,7 @@ def name_of(place: Place) -> str:
     return trajectory.node.name + (f"[{indices}]" if indices else "") + "'" * order
 
 
-def _part(vector: Node, offset: int, like: Node) -> Node:
+def part_of(vector: Node, offset: int, like: Node) -> Node:
     if not like.shape:
         return build.item(vector, offset + 1)
     whole = like.size == vector.size
