@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from nsco_numba.exhaustive import EXHAUSTIVE
 from nsco_numba.refusals import covariance_refusals, search_refusals, slope_refusals
+from nsco_numba.tracking import TRACKERS
 from nscolang.method import EVALUATIONS, ITERATIONS, SEED, TIME_LIMIT, TOLERANCE, Method, Option
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ def _search(name: str, summary: str, *options: Option) -> Method:
 
 METHODS = (
     EXHAUSTIVE,
+    *TRACKERS,
     replace(
         _search("portfolio", "CMA-ES and L-SHADE in turn, with restarts, then a local polish"),
         options=tuple(

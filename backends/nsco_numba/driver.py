@@ -31,7 +31,13 @@ def drive(task: Task, lanes: int, algorithm: Callable[..., None], *arguments: An
     deadline = started + task.seconds_left * (_SEARCH_SHARE if will_polish else 1)
     with shared(landscape.kernel, threads_for(landscape.kernel, lanes)) as address:
         search = search._replace(kernel=address)
-        interrupted = _watch(task, search, deadline, lambda: algorithm(search, *arguments))
+        interrupted = watch(
+            task,
+            search,
+            deadline,
+            lambda: algorithm(search, *arguments),
+            lambda: _progress(task, search),
+        )
     answer = _answer(task, search)
     answer.solver_seconds, answer.interrupted = time.monotonic() - started, interrupted
     if will_polish and not interrupted:
@@ -42,7 +48,13 @@ def drive(task: Task, lanes: int, algorithm: Callable[..., None], *arguments: An
     return answer
 
 
-def _watch(task: Task, search: Search, deadline: float, work: Callable[[], None]) -> bool:
+def watch(
+    task: Task,
+    search: Search,
+    deadline: float,
+    work: Callable[[], None],
+    progress: Callable[[], str],
+) -> bool:
     """Compiled code never sees a signal, so it gets a thread. Says if Ctrl-C ended it."""
     interrupted = False
     with ThreadPoolExecutor(1) as pool:
@@ -51,7 +63,7 @@ def _watch(task: Task, search: Search, deadline: float, work: Callable[[], None]
             while (left := deadline - time.monotonic()) > 0:
                 if wait([running], min(left, _POLL_SECONDS)).done:
                     break
-                task.progress(_progress(task, search))
+                task.progress(progress())
         except KeyboardInterrupt:
             interrupted = True
         finally:

@@ -11,6 +11,7 @@ from nsco_numba.kernels.codegen import KERNEL
 from nsco_numba.kernels.lanes import Lanes
 from nsco_numba.rows import Row, clamped, rowwise
 from nsco_numba.state import Population, Search
+from nscolang.ir.functions import Floats
 
 _EQUATION_SLACK = 1e-9
 """The residual that meets an equation; less where the equation's own scale is under 1."""
@@ -27,7 +28,7 @@ def evaluate(search: Search, population: Population) -> None:
     lanes = min(size, tally.most_evaluations - tally.evaluations)
     _place(search, population, lanes)
     call_kernel(search.kernel, search.tape, search.work, search.points, search.results, lanes)
-    _total_violations(search, population, lanes)
+    total_violations(search, population.violation, lanes)
     for lane in range(size):
         cost, violation = search.results[0, lane], population.violation[lane]
         if lane >= lanes or not (abs(cost) < math.inf and violation < math.inf):
@@ -86,9 +87,8 @@ def call_kernel(
 
 
 @helper
-def _total_violations(search: Search, population: Population, lanes: int) -> None:
+def total_violations(search: Search, total: Floats, lanes: int) -> None:
     """Sum each residual's excess over its slack, in units of its scale. NaN stays NaN."""
-    total = population.violation
     for lane in range(lanes):
         total[lane] = 0
     for row in range(len(search.scales)):

@@ -29,8 +29,9 @@ class Landscape:
     """The ends are whole numbers for an integer."""
 
 
-def survey(facts: Facts) -> Landscape:
-    problem = facts.problem
+def survey(facts: Facts, compiled: Problem | None = None) -> Landscape:
+    """`compiled` is the problem with further inputs after its unknowns, where it needs them."""
+    problem = compiled or facts.problem
     goal = problem.objective
     cost = ZERO if goal is None else goal.node if goal.sign > 0 else -goal.node
     is_equation = [False]
@@ -43,7 +44,7 @@ def survey(facts: Facts) -> Landscape:
                 yield residuals
 
     kernel = build_kernel(problem.data, list(problem.layout.slices), rows)
-    return Landscape(kernel, np.array(is_equation), *whole_box(problem, *facts.box))
+    return Landscape(kernel, np.array(is_equation), *whole_box(facts.problem, *facts.box))
 
 
 def residuals_of(constraint: Constraint, lowering: Lowering[Any]) -> list[Any]:

@@ -17,7 +17,7 @@ from nsco_numba.kernels.lanes import WIDTH
 
 _LEAST_SHARE = 400_000
 """Words of tape that a thread must read in one call: some ten times the cost of waking it."""
-_CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6)
+CALL = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6)
 
 
 def threads_for(kernel: Kernel, lanes: int) -> int:
@@ -33,7 +33,7 @@ def shared(kernel: Kernel, threads: int) -> Iterator[int]:
     if threads == 1:
         yield kernel.address
         return
-    call, spaces = _CALL(kernel.address), [kernel.workspace() for _ in range(threads - 1)]
+    call, spaces = CALL(kernel.address), [kernel.workspace() for _ in range(threads - 1)]
 
     def share(tape: int, work: int, points: int, results: int, stride: int, lanes: int) -> None:
         step = padded(-(-lanes // threads))
@@ -48,6 +48,6 @@ def shared(kernel: Kernel, threads: int) -> Iterator[int]:
         for other in others:
             other.result()
 
-    callback = _CALL(share)
+    callback = CALL(share)
     with ThreadPoolExecutor(threads - 1) as pool:
         yield int(ctypes.cast(callback, ctypes.c_void_p).value or 0)

@@ -48,7 +48,7 @@ def _size_forms(forms: tuple[Form, ...]) -> tuple[Form, ...]:
     return forms[0].parts if len(forms) == 1 and forms[0].kind == "array" else forms
 
 
-def _shape(frame: Frame, forms: tuple[Form, ...]) -> tuple[Shape, Axes]:
+def shape_of(frame: Frame, forms: tuple[Form, ...]) -> tuple[Shape, Axes]:
     sizes: list[int] = []
     sets: list[IndexSet | None] = []
     for form in _size_forms(forms):
@@ -60,12 +60,12 @@ def _shape(frame: Frame, forms: tuple[Form, ...]) -> tuple[Shape, Axes]:
 
 
 def constant(frame: Frame, call: Form) -> Value:
-    shape, sets = _shape(frame, call.parts[1:])
+    shape, sets = shape_of(frame, call.parts[1:])
     return Value(build.filled(shape, ONE if call.is_call("ones") else ZERO), sets=sets)
 
 
 def eye(frame: Frame, call: Form) -> Value:
-    shape, sets = _shape(frame, call.parts[1:])
+    shape, sets = shape_of(frame, call.parts[1:])
     if len(shape) not in (1, 2):
         raise error("`eye` takes one size or two", call.span)
     node = build.tabulate((shape[0], shape[-1]), lambda i, j: Call("eq", i, j))
@@ -75,7 +75,7 @@ def eye(frame: Frame, call: Form) -> Value:
 def reshape(frame: Frame, call: Form) -> Value:
     array, forms = frame.value(call.parts[1]), _size_forms(call.parts[2:])
     open_axes = [k for k, form in enumerate(forms) if form.span.text == "-1"][:1]
-    shape, sets = _shape(frame, tuple(form for k, form in enumerate(forms) if k not in open_axes))
+    shape, sets = shape_of(frame, tuple(form for k, form in enumerate(forms) if k not in open_axes))
     for k in open_axes:
         shape, sets = (*shape[:k], array.node.size // max(math.prod(shape), 1), *shape[k:]), ()
     if math.prod(shape) != array.node.size:
