@@ -31,6 +31,7 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
         values={output.name: reading.output(output) for output in values},
         reports={output.name: reading.output(output) for output in reports},
         duals={name: d if d is None or d.ndim else d.item() for name, d in found.items()},
+        noise=reading.noise(),
         costates=reading.costates(),
         axes={name: list(members) for name, members in program.sets.items()} | reading.grids(),
         dimensions={
@@ -53,6 +54,7 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
         },
         message=answer.message,
         history=answer.history,
+        feedback=answer.feedback if has_answer else None,
         traces=[_traced(trace, reading) for trace in answer.traces if len(trace.at)],
         stats={
             "seconds": time.monotonic() - started,

@@ -45,6 +45,8 @@ def _summary(result: Result) -> Iterator[tuple[str, str]]:
         yield "objective", f"{mean}, the mean of {len(result.objective)} epochs"
     elif result.objective is not None:
         yield "objective", number(result.objective, 9)
+    if result.noise:
+        yield "paths", _sampling(result.noise)
     if result.message:
         yield "note", result.message
     polish = ", then a polish" if result.stats.get("polish") else ""
@@ -53,6 +55,16 @@ def _summary(result: Result) -> Iterator[tuple[str, str]]:
     if result.check["violation"] is not None:
         outcome = "passed" if result.check["passed"] else "not passed"
         yield "check", f"{outcome}, violation {result.check['violation']:.1g}"
+
+
+def _sampling(noise: dict[str, Any]) -> str:
+    parts = [str(noise["paths"])]
+    if (error := noise["standard_errors"]["objective"]) is not None:
+        parts.append(f"the objective's standard error is {error:.2g}")
+    if noise["control"]:
+        kind = "a feedback law" if noise["control"] == "feedback" else "a function of time alone"
+        parts.append(f"the control is {kind}")
+    return "; ".join([*parts, "values over time are means"])
 
 
 def _blocks(result: Result, group: str) -> Iterator[str]:
@@ -71,7 +83,9 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
         labels = labels_of(result, group, name)
         if not np.size(values) or not np.ndim(values) or axes == [None]:
             size = f"  ({len(values)} elements)" if np.size(values) > _COLUMNS else ""
-            lines.append(f"{title} = {inline(values)}{size}")
+            errors = result.noise["standard_errors"].get(group, {}) if result.noise else {}
+            error = f" ± {inline(errors[name], 2)}" if np.any(errors.get(name, 0)) else ""
+            lines.append(f"{title} = {inline(values)}{error}{size}")
         elif len(axes) == 1 or _is_grid(labels[0]):
             if _is_grid(labels[0]):
                 values = resampled(result, group, name, _sample_times(labels[0]))

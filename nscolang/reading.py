@@ -23,6 +23,7 @@ from nscolang.program import (
 )
 
 _READERS: dict[str, str] = {
+    "noise": "nscolang.noise.reading:NoiseReading",
     "epoch": "nscolang.epoch_reading:EpochReading",
 }
 """For a feature that changes what an expression's value is, `module:class` of its `Reading`."""
@@ -77,6 +78,10 @@ class Reading:
     def costates(self) -> dict[str, Floats]:
         found = self.curves.costates if self.curves else {}
         return {node.name: values + 0.0 for node, values in found.items()}
+
+    def noise(self) -> dict[str, Any] | None:
+        """The scatter among the paths, for a model that has them."""
+        return None
 
     def dual(self, dual: DualOutput) -> Floats | None:
         values = self.answer.duals.get(dual.constraint)

@@ -42,6 +42,8 @@ class Result:
     """Under `values`, `reports` and `duals`: for each array, which of `axes` each axis is."""
     trajectories: dict[str, dict[str, Any]] = field(default_factory=dict)
     """For each state and control, its `kind` and its bounds `lower` and `upper`."""
+    noise: dict[str, Any] | None = None
+    """Under noise: the number of `paths`, the kind of `control`, `standard_errors` and `bands`."""
     problem_class: str
     backend: str
     method: str
@@ -54,6 +56,8 @@ class Result:
     """Of a search: pairs of evaluations used and the best feasible objective by then."""
     traces: list[dict[str, Any]] = field(default_factory=list)
     """Ways that the method went: what `at` counts (`clock`), and the unknowns' `values` at each."""
+    feedback: dict[str, Any] | None = None
+    """On a grid of `states`: the `value`, the `controls`, and the `boundaries` of singular ones."""
     _reading: Reading | None = None
     """The model at the answer, for what the arrays alone cannot tell. A copy has none."""
 
@@ -96,6 +100,7 @@ class Result:
             "duals": self.duals,
             "costates": self.costates,
             "trajectories": self.trajectories,
+            **({"noise": self.noise} if self.noise else {}),
             "class": self.problem_class,
             "backend": self.backend,
             "method": self.method,
@@ -105,6 +110,7 @@ class Result:
             "message": self.message,
             "history": self.history,
             "traces": self.traces,
+            "feedback": self.feedback,
         }
         return json.dumps(_strict(document), allow_nan=False)
 

@@ -42,6 +42,8 @@ def against_time(result: Result, clock: str, group: str, name: str, axes: Any) -
         axes.xaxis.get_major_locator().set_params(integer=True)
     curves = itertools.islice(elements(result, group, name), MOST_LINES)
     lines = [(axes.plot(grid, values, **style)[0], title) for title, values in curves]
+    if about and result.noise:
+        _shade(result.noise["bands"][name], grid, [line for line, _ in lines], axes)
     if about:
         lines += _bounds(np.append(about["lower"], about["upper"]), axes)
     add_legend(axes, lines)
@@ -49,6 +51,14 @@ def against_time(result: Result, clock: str, group: str, name: str, axes: Any) -
     axes.margins(x=0)
     if _is_early(grid):
         axes.set_xscale("log")
+
+
+def _shade(bands: dict[str, Any], grid: Any, lines: list[Any], axes: Any) -> None:
+    """Round each mean, where half of the paths are, and where nine in ten are."""
+    for element, line in enumerate(lines):
+        for ends in (("5", "95"), ("25", "75")):
+            low, high = (bands[end].reshape(len(grid), -1)[:, element] for end in ends)
+            axes.fill_between(grid, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
 
 
 def _is_early(grid: Any) -> bool:

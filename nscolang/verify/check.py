@@ -31,6 +31,14 @@ def checked(facts: Facts, claim: Answer) -> Answer:
         verdict = check_counts(facts, claim)
         counts = claim.counts if verdict.passed else None
         return _judged(replace(claim, verdict=verdict, counts=counts), verdict, facts)
+    if claim.policy is not None:
+        from nscolang.verify.noise import check_policy
+
+        point = np.empty(0) if claim.point is None else claim.point
+        claim = replace(claim, point=_snapped(point, facts.problem.layout))
+        verdict, paths = check_policy(facts.problem, claim)
+        claim = replace(claim, verdict=verdict, objective=verdict.objective, paths=paths)
+        return _judged(claim, verdict, facts)
     if claim.point is None and claim.curves is None:
         if claim.status.is_answer:
             return replace(claim, status=Status.FAILED, message="the method returned no point")
