@@ -15,7 +15,7 @@ from nscolang.intervals import functions
 from nscolang.intervals.arithmetic import WHOLE, Interval
 from nscolang.ir.algebra import Algebra
 from nscolang.ir.externs import Externs, Signature
-from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS, Floats, Ints, Namespace
+from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS, SYSTEM_QUESTIONS, Floats, Ints, Namespace
 
 _INTERVALS = Namespace(functions.apply)
 _FOLDED = {"sum": "add", "prod": "mul", "min": "min", "max": "max", "any": "or", "all": "and"}
@@ -162,7 +162,7 @@ def determinants(entries: Enclosure, places: Ints) -> Enclosure:
 
 
 def _eliminated(entries: Enclosure, places: Ints) -> tuple[Enclosure, Enclosure]:
-    """Gauss–Jordan on a square matrix with right sides after it: its determinant, and the solution."""
+    """The determinant and the solution, by Gauss–Jordan on a matrix with its right sides."""
     order, width = places.shape
     rows, determinant = [entries[row] for row in places], enclosed(np.ones(1))
     for j in range(order):
@@ -229,6 +229,9 @@ class IntervalAlgebra(Algebra[Enclosure]):
     def matrix(
         self, name: str, args: Sequence[Enclosure | Floats], count: int, order: int
     ) -> Enclosure:
+        if name in SYSTEM_QUESTIONS:
+            either = Interval(np.zeros((count, 1, 1)), np.ones((count, 1, 1)))
+            return Enclosure(either, None, np.zeros((count, 1, 1), bool))
         entries, places = join(args), np.arange(len(args[0])).reshape(count, order, order)
         if name != "linsolve":
             return (determinants if name == "det" else _logdet)(entries, places)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from nscolang.intervals.algebra import INTERVALS, Enclosure, enclosed, join
 from nscolang.intervals.arithmetic import Interval
+from nscolang.ir.algebra import NUMPY, Algebra
 from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.lowering import Dataset, Lowering
 from nscolang.ir.nodes import Loop, Node, Unknown
@@ -41,7 +42,7 @@ class BoxFunction:
         self._point = {u: point[u] for u in used if u not in box}
         ranging = [u for u in used if u in box]
         stops = np.cumsum([u.size for u in ranging])
-        self._slices = {u: slice(stop - u.size, stop) for u, stop in zip(ranging, stops)}
+        self.slices = {u: slice(stop - u.size, stop) for u, stop in zip(ranging, stops)}
         self.whole = Interval(
             *(np.concatenate([[], *(self._end(u, side) for u in ranging)])[None] for side in (0, 1))
         )
@@ -55,21 +56,26 @@ class BoxFunction:
         found = {}
         for u in self._box:
             centre = np.tile(self._end(u, 0) / 2 + self._end(u, 1) / 2, (len(rows), 1))
-            values = rows[:, self._slices[u]] if u in self._slices else centre
+            values = rows[:, self.slices[u]] if u in self.slices else centre
             found[u] = values.reshape(len(rows), *u.shape)
         return found
 
     def at(self, row: Floats) -> Floats:
         """The elements at one member, in plain floats."""
-        point = {**self._point, **{u: row[where] for u, where in self._slices.items()}}
-        return Lowering(self._data, INTERVALS, point).lower(self._node, self._loops)
+        return self.lowered(NUMPY, np.asarray, row)
+
+    def lowered(self, algebra: Algebra[Any], vector: Callable[[Any], Any], row: Any) -> Any:
+        """The elements at one member. `vector` makes the algebra's own kind from flat numbers."""
+        point = {u: vector(np.ravel(values)) for u, values in self._point.items()}
+        point |= {u: vector(row[where]) for u, where in self.slices.items()}
+        return Lowering(self._data, algebra, point).lower(self._node, self._loops)
 
     def enclose(self, boxes: Interval) -> Enclosure:
         """Every element on every box. Slopes are by the coordinates that have some width."""
         wide = (boxes.lower < boxes.upper).any(axis=0)
         units = (np.arange(len(wide))[:, None] == np.flatnonzero(wide))[:, None].astype(float)
         leaves = {u: enclosed(value) for u, value in self._point.items()}
-        for u, where in self._slices.items():
+        for u, where in self.slices.items():
             slope = Interval.of(units[where]) if wide[where].any() else None
             value = boxes[:, where].each(lambda ends: ends.T[..., None])
             leaves[u] = Enclosure(value, slope, np.zeros((u.size, 1, 1), bool))

@@ -112,7 +112,7 @@ class _Search:
         self._defined[owners[gaps]] = False
 
     def _examine(self, boxes: Interval, owners: Ints, known: Floats) -> tuple[Any, ...]:
-        """The boxes that replace these, each with its element, its bound and whether it has gaps."""
+        """The boxes that replace these, each with its element, its bound and its gaps."""
         over = self._function.bounds(boxes, owners)
         slope, smooth = over.slope, ~over.gaps[:, None]
         rises = (slope.lower >= 0) & (slope.upper > 0) & smooth

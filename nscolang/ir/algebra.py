@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nscolang.ir.externs import Externs, Signature
-from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS, Floats, Ints
+from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS, SYSTEM_QUESTIONS, Floats, Ints
 from nscolang.ir.nodes import Node
 
 V = TypeVar("V")
@@ -87,6 +87,10 @@ class NumPyAlgebra(Algebra[Floats]):
         return REDUCTIONS[name].value(terms, groups, count)
 
     def matrix(self, name: str, args: Sequence[Floats], count: int, order: int) -> Floats:
+        if name in SYSTEM_QUESTIONS:
+            from nscolang.intervals.questions import of_points
+
+            return of_points(name, args, count, order)
         matrices = args[0].reshape(count, order, order)
         if name == "det":
             return np.linalg.det(matrices)

@@ -224,6 +224,10 @@ REDUCTIONS: dict[str, Reduction] = {
 }
 
 
+SYSTEM_QUESTIONS = ("controllable", "observable", "cancellation_free")
+"""The matrix functions whose value is a truth about a linear system."""
+
+
 class Namespace:
     """The `m` of the derivative rules: `m.cos(x)` is `call("cos", x)`."""
 

@@ -179,7 +179,10 @@ class Transpose(Node):
 
 
 class MatrixCall(Node):
-    """`det` or `logdet` of a square matrix, or `linsolve` of one and a right side."""
+    """`det` or `logdet` of a square matrix, or `linsolve` of one and a right side.
+
+    Or one of `functions.SYSTEM_QUESTIONS`, of a square matrix and its inputs or outputs.
+    """
 
     def __new__(cls, name: str, *args: Node) -> Self:
         return cls._make(name, args, args[1].shape if name == "linsolve" else ())

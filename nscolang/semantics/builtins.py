@@ -9,7 +9,7 @@ from nscolang.diagnostics import ModelError, did_you_mean, error
 from nscolang.ir.functions import ELEMENTWISE
 from nscolang.ir.nodes import ONE, ZERO, Const, Node, Sample
 from nscolang.program import LYAPUNOV, OBJECTIVE, STATUS
-from nscolang.semantics import arrays, files, generated, reductions, time, unsupported
+from nscolang.semantics import arrays, files, generated, reductions, systems, time, unsupported
 from nscolang.semantics.arithmetic import EULER, elementwise, operand
 from nscolang.semantics.conditions import STATUSES
 from nscolang.semantics.cones import LEAST_SIZES
@@ -91,6 +91,9 @@ BUILTINS: dict[str, Meaning] = {
     **_each("det logdet", arrays.determinant, "M"),
     **_each("inv", arrays.inverse, "M"),
     **_each("linsolve", arrays.linsolve, "M, b", 2, 2),
+    **_each("controllable", systems.question, "A, B", 2, 2),
+    **_each("observable", systems.question, "A, C", 2, 2),
+    **_each("cancellation_free", systems.question, "A, B, C", 3, 3),
     **_each("kron", arrays.kron, "A, B", 2, 2),
     **_each("grad", arrays.grad, "f, x", 2, 2),
     **_each("integral", time.integral, "e"),

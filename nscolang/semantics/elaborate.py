@@ -24,6 +24,7 @@ from nscolang.semantics import (
     equilibria,
     goals,
     noise,
+    systems,
     time,
     uncertainty,
     unknowns,
@@ -31,6 +32,7 @@ from nscolang.semantics import (
 )
 from nscolang.semantics.builtins import BUILTINS
 from nscolang.semantics.expressions import RULES
+from nscolang.semantics.discounting import cut_off
 from nscolang.semantics.externs import declare_extern
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model, Skipped
@@ -96,7 +98,10 @@ class _Reader:
         if self.is_complete:
             self._errors += _missing_results(model)
             self._errors += equilibria.faults(model)
+            self._errors += () if self._errors else systems.faults(_problem(model))
             self._errors += epochs.faults(model)
+        if self.is_complete and not self._errors:
+            self._errors += cut_off(model)
         if self._errors:
             raise ModelError(*_in_order(self._errors))
         _warn_of_unused_sizes(model)

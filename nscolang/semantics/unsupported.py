@@ -13,7 +13,7 @@ _FORMS = {
 """The words for each kind of statement or constraint."""
 
 FUNCTIONS = (
-    *("eigenvalues", "lyapunov", "controllable", "observable", "cancellation_free"),
+    *("eigenvalues", "lyapunov"),
     *("diff", "laplacian", "conformable"),
 )
 
