@@ -194,6 +194,8 @@ class Answer:
     """Under noise, in place of `curves`: the controls, and how to simulate them."""
     paths: Paths | None = None
     """A simulation's own paths. For a control model the check sets them, from fresh noise."""
+    feedback: dict[str, Any] | None = None
+    """A value function and its law on a grid of states, as `Result.feedback` holds them."""
     counts: Floats | None = None
     """For `count`: rows of a value and how many points have it. `count all` has the value 0."""
     witnesses: list[Floats] = field(default_factory=list)

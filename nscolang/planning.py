@@ -20,7 +20,7 @@ class Request:
     method: Method | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     inner: Method | None = None
-    """A method for static problems that was named for a model over time."""
+    """A method for static problems that was named for a model over time, or with uncertain data."""
     span: Span | None = None
 
 
@@ -33,7 +33,11 @@ class Candidate:
 
 
 def make_request(
-    choice: Choice, method: str | None, options: Mapping[str, Any], over_time: bool
+    choice: Choice,
+    method: str | None,
+    options: Mapping[str, Any],
+    over_time: bool,
+    is_uncertain: bool = False,
 ) -> Request:
     """The model's `solve with`, overridden by the caller's method and options."""
     name, span = (choice.method, choice.span) if method is None else (method, None)
@@ -44,6 +48,9 @@ def make_request(
         for other in installed_methods().values()
         if named is None or other is named or (over_time and other.over_time != named.over_time)
     ]
+    if named and is_uncertain and not named.over_time and "uncertain" not in named.honours:
+        inner = named
+        takers += [other for other in installed_methods().values() if "uncertain" in other.honours]
     written = dict(choice.options)
     if name != choice.method:
         # The model's options were meant for another method; only those that fit carry over.
@@ -58,7 +65,8 @@ def refusals(method: Method, facts: Facts, options: Mapping[str, Any]) -> list[s
     if method.over_time != (facts.problem.horizon is not None):
         return [f"the model has {'no' if method.over_time else 'a'} time axis"]
     if unknown := sorted(facts.problem.features - method.honours):
-        return [f"it does not take `{word}`" for word in unknown]
+        words = ["an infinite horizon" if word == "inf" else f"`{word}`" for word in unknown]
+        return [f"it does not take {word}" for word in words]
     unsuited = [
         f"its option `{name}` cannot be {options[name]}"
         for name, option in options_of(method).items()
@@ -70,9 +78,10 @@ def refusals(method: Method, facts: Facts, options: Mapping[str, Any]) -> list[s
 def _ranked(facts: Facts, search: str | None) -> list[tuple[Method, float | None]]:
     """Every method with its rank, best first."""
     over_time = facts.problem.horizon is not None
+    needed = facts.problem.features & {"uncertain"}
     ranks = [
-        (method, method.rank(facts) if method.over_time == over_time else None)
-        for method in installed_methods().values()
+        (m, m.rank(facts) if m.over_time == over_time and needed <= m.honours else None)
+        for m in installed_methods().values()
     ]
 
     def merit(pair: tuple[Method, float | None]) -> tuple[bool, bool, float]:

@@ -127,7 +127,8 @@ class Result:
 def _strict(value: Any) -> Any:
     """The value in JSON's own types. A number that is not finite becomes a string."""
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if np.isfinite(value).all() else _strict(value.tolist())
+        is_plain = value.dtype != object and np.isfinite(value).all()
+        return value.tolist() if is_plain else _strict(value.tolist())
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

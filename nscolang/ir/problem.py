@@ -56,6 +56,8 @@ class Horizon:
     last: Node
     discrete: bool
     span: Span | None = None
+    discount: float | None = None
+    """The rate of an infinite horizon, whose `last` is where the discount has died away."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,14 @@ class Objective:
     node: Node
     sign: int
     """1 to minimise, -1 to maximise."""
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Fixpoint:
+    """The goal that the one trajectory, the two ends of an interval, equals `image`."""
+
+    image: Node
     span: Span | None = None
 
 
@@ -212,6 +222,7 @@ class Problem:
     spans: Mapping[Node, Span] = field(default_factory=dict)
     """Where the text first gave each expression."""
     count: Count | None = field(default=None, kw_only=True)
+    fixpoint: Fixpoint | None = field(default=None, kw_only=True)
     epochs: Epochs | None = field(default=None, kw_only=True)
     equilibrium: Node | None = field(default=None, kw_only=True)
     """The map `F` of a variational inequality, with an element for each flat unknown."""
@@ -227,6 +238,8 @@ class Problem:
         yield from (pair.partner for pair in self.pairs)
         if self.objective:
             yield self.objective.node
+        if self.fixpoint:
+            yield self.fixpoint.image
         if self.count and self.count.by is not None:
             yield self.count.by
         for constraint in self.constraints:
@@ -237,7 +250,9 @@ class Problem:
     def features(self) -> frozenset[str]:
         """The words of the declarations that a method must say it honours, or else refuse."""
         uses: dict[str, Any] = {"count": self.count, "complements": self.pairs}
+        uses["fixpoint"] = self.fixpoint
         uses["epoch"] = self.epochs
+        uses["inf"] = self.horizon and self.horizon.discount
         uses["noise"] = self.noises
         uses["equilibrium"] = self.equilibrium is not None
         uses["uncertain"] = self.uncertain
@@ -249,7 +264,7 @@ class Problem:
     def is_simulation(self) -> bool:
         """Whether it has states, and no goal or control."""
         states = [trajectory.is_state for trajectory in self.trajectories]
-        return bool(states) and all(states) and self.objective is None
+        return bool(states) and all(states) and not (self.objective or self.fixpoint)
 
     @cached_property
     def layout(self) -> Layout:

@@ -10,7 +10,7 @@ from typing import Any
 
 from nscolang.diagnostics import error
 from nscolang.display import number
-from nscolang.plots import arrays, search, tracking, trajectories
+from nscolang.plots import arrays, feedback, search, tracking, trajectories
 from nscolang.result import Result
 from nscolang.saving import check_target, write
 
@@ -33,6 +33,7 @@ def plot(result: Result, path: Path | None) -> Any:
 
     panels = tracking.panels(result)
     panels = panels or trajectories.panels(result) or search.panels(result) + arrays.panels(result)
+    panels = feedback.panels(result) + panels
     if not panels:
         raise error(f"there is nothing to plot: the status is {result.status}, with no values")
     shown = panels[:_MOST_PANELS]

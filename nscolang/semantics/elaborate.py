@@ -22,6 +22,7 @@ from nscolang.semantics import (
     definitions,
     epochs,
     equilibria,
+    fixpoints,
     goals,
     noise,
     systems,
@@ -57,6 +58,7 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "minimize": goals.declare_objective,
     "maximize": goals.declare_objective,
     "count": counting.declare_count,
+    "fixpoint": fixpoints.declare_fixpoint,
     "solve": goals.declare_choice,
     "report": goals.declare_report,
     "expect": counting.declare_expectation,
@@ -94,6 +96,7 @@ class _Reader:
             self._statement(statement)
         self._errors += _stray_data(model)
         self._errors += counting.faults(model)
+        self._errors += fixpoints.faults(model)
         self._errors += uncertainty.faults(model)
         if self.is_complete:
             self._errors += _missing_results(model)
@@ -105,7 +108,7 @@ class _Reader:
         if self._errors:
             raise ModelError(*_in_order(self._errors))
         _warn_of_unused_sizes(model)
-        if self.is_complete and not (model.count or model.blocks):
+        if self.is_complete and not (model.count or model.fixpoint or model.blocks):
             _warn_of_unused_unknowns(model)
         return _in_order(model.warnings)
 
@@ -201,7 +204,7 @@ def _missing_results(model: Model) -> Iterator[Diagnostic]:
         yield Diagnostic("the model has no objective", model.spans[OBJECTIVE], hint)
     if LYAPUNOV in model.spans:
         states = [trajectory.is_state for trajectory in model.trajectories.values()]
-        if model.objective or not (states and all(states)):
+        if model.objective or model.fixpoint or not (states and all(states)):
             hint = "`lyapunov_exponent` needs states, and no goal or control"
             yield Diagnostic("the model is not a simulation", model.spans[LYAPUNOV], hint)
 
@@ -240,6 +243,7 @@ def _problem(model: Model) -> Problem:
         tuple(model.trajectories.values()),
         model.spans,
         count=model.count,
+        fixpoint=model.fixpoint,
         epochs=model.epochs,
         equilibrium=equilibria.joint_map(model),
         pairs=tuple(model.pairs),

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from nscolang.diagnostics import error
 from nscolang.ir.derivative import NotDifferentiable, time_derivative
 from nscolang.ir.nodes import Const, Index, Loop, Node, OverTime, Sample
 from nscolang.ir.problem import Horizon
-from nscolang.ir.traversal import find, substitute
+from nscolang.ir.traversal import find, rewriter, substitute
 from nscolang.semantics.epochs import at_epoch, is_series
+from nscolang.semantics.discounting import END
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.generators import enter
 from nscolang.semantics.sets import settled
@@ -37,6 +40,9 @@ def _ends(frame: Frame, interval: Form) -> tuple[Node, Node]:
         for node, form in zip(ends, interval.parts)
         if not node.varies
     ]
+    if len(times) == 2 and abs(times[0]) < times[1] == float("inf"):
+        frame.model.data.values[END] = np.array(times[0] + 1)
+        return ends[0], END
     if float("inf") in map(abs, times):
         raise error("the horizon must be finite", interval.span)
     if len(times) == 2 and times[0] >= times[1]:
@@ -114,7 +120,16 @@ def integral(frame: Frame, call: Form) -> Value:
         hint = f"write `for {time} in [a, b]`"
         raise error("`integral` runs over a stretch of time", clauses.span, hint)
     body = passes.frame.number(form)
-    return Value(passes.reduce("integral", body.node), sets=body.sets)
+    total = passes.reduce("integral", body.node)
+    if horizon.last is END:
+        total = rewriter(_to_the_end)(total)
+    return Value(total, sets=body.sets)
+
+
+def _to_the_end(node: Node) -> Node:
+    if isinstance(node, Loop) and node.last is Const(np.inf):
+        return Loop(node.index, node.first, END, node.condition)
+    return node
 
 
 def whole_horizon(horizon: Horizon) -> Loop:
