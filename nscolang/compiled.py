@@ -112,7 +112,8 @@ def _request(program: Program, call: Call) -> Request:
 
         with located(program.problem):
             validate(program.problem)
-    return make_request(program.choice, call.method, call.options, over_time)
+    is_uncertain = bool(program.problem.uncertain)
+    return make_request(program.choice, call.method, call.options, over_time, is_uncertain)
 
 
 @contextlib.contextmanager

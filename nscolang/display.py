@@ -23,7 +23,7 @@ def result_text(result: Result) -> str:
 
 
 def number(value: Any, digits: int = 7) -> str:
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, bool | np.bool_ | str):
         return str(value).lower()
     return str(value) if isinstance(value, int | np.integer) else f"{value:.{digits}g}"
 

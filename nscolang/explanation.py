@@ -81,6 +81,12 @@ def _discretised(facts: Facts, request: Request) -> list[str]:
 
 def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:
     problem = facts.problem
+    if problem.uncertain:
+        size = sum(datum.node.size for datum in problem.uncertain)
+        shown = "its exact counterpart" if facts.counterpart.is_whole else "one scenario"
+        yield "uncertain", f"{size:,} intervals; the rest describes {shown}"
+        yield from _analysis(facts.counterpart.first)
+        return
     yield "class", facts.problem_class
     yield "unknowns", _unknowns(facts)
     yield "constraints", _constraints(facts)
@@ -154,7 +160,8 @@ def _grouped(standings: Iterable[tuple[str, str, str]]) -> list[str]:
 def _standing(candidate: Candidate, leader: Candidate | None, request: Request) -> tuple[str, str]:
     method = candidate.method
     if method is request.inner:
-        return "named", "solves the discretised problem"
+        problems = "discretised problem" if leader and leader.method.over_time else "inner problems"
+        return "named", f"solves the {problems}"
     if candidate.refusals:
         return "refuses", "; ".join(candidate.refusals)
     if method is request.method:

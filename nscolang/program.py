@@ -40,6 +40,13 @@ class Output:
     span: Span | None = None
 
 
+def summary_of(report: Output) -> Unknown:
+    """Stands for a report over all of its uncertain data: a range, or one of three truth values."""
+    return Unknown(
+        f"#over_data:{report.name}", report.node.shape + (() if report.is_truth else (2,))
+    )
+
+
 @dataclass(frozen=True)
 class DualOutput:
     """The dual of a named constraint."""

@@ -23,6 +23,7 @@ from nscolang.program import (
 )
 
 _READERS: dict[str, str] = {
+    "uncertain": "nscolang.robust.reading:RobustReading",
     "noise": "nscolang.noise.reading:NoiseReading",
     "epoch": "nscolang.epoch_reading:EpochReading",
 }

@@ -83,8 +83,8 @@ def _by_element(result: Result) -> list[list[Any]]:
     for key, values in arrays.items():
         labels, padding = labels_of(result, *key), [""] * (depth - values.ndim)
         rows += [
-            [title_of(*key), *(axis[i] for axis, i in zip(labels, place)), *padding, value.item()]
-            for place, value in np.ndenumerate(values)
+            [title_of(*key), *(axis[i] for axis, i in zip(labels, place)), *padding, value]
+            for place, value in np.ndenumerate(values.astype(object))
         ]
     return rows
 
@@ -101,7 +101,10 @@ def _as_npz(result: Result) -> bytes:
     with zipfile.ZipFile(content, "w") as archive:
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
+                array = np.asarray(values)
+                # Truth values among which some are "undecided" are stored as words.
+                array = np.char.lower(array.astype(str)) if array.dtype == object else array
+                np.lib.format.write_array(member, array, allow_pickle=False)
     return content.getvalue()
 
 

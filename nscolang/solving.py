@@ -100,7 +100,7 @@ class Solver:
         from nscolang.rewrites.conic import relaxation
 
         is_plain = not (facts.problem.horizon or facts.problem.count or facts.problem.epochs)
-        relaxed = relaxation(facts) if is_plain else None
+        relaxed = relaxation(facts) if is_plain and not facts.problem.uncertain else None
         if relaxed is None or not (loose := Facts(relaxed)).is_convex:
             return None
         try:
@@ -123,6 +123,8 @@ def presolve(facts: Facts) -> Answer | None:
         return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
     is_fixed = problem.features & _EQUILIBRIA and (layout.lower == layout.upper).all()
     if (layout.size and not is_fixed) or problem.horizon or problem.count:
+        return None
+    if problem.uncertain and (problem.objective or problem.constraints):
         return None
     point = layout.lower.copy()
     verdict = check_point(facts, point)

@@ -18,6 +18,7 @@ from nscolang.ir.problem import Comparison, Constraint, Problem
 
 if TYPE_CHECKING:
     from nscolang.rewrites.conic.program import ConicProgram
+    from nscolang.robust.counterpart import Counterpart
 
 _FLAT = {"zero", "nonneg"}
 
@@ -83,6 +84,13 @@ class Facts:
         return self.problem.layout.name_of(int(np.argmax(is_open))) if is_open.any() else None
 
     @cached_property
+    def counterpart(self) -> Counterpart:
+        """Under uncertain data, the worst case as far as it has a closed form."""
+        from nscolang.robust.counterpart import best_counterpart
+
+        return best_counterpart(self.problem)
+
+    @cached_property
     def _translation(self) -> ConicProgram | str:
         from nscolang.rewrites.conic import to_conic
 
@@ -146,11 +154,15 @@ class Facts:
         """
         if self.problem.noises:
             return "sde" if self.problem.is_simulation else "stochastic_ocp"
+        if self.problem.fixpoint:
+            return "fixpoint"
         if horizon := self.problem.horizon:
             simulated = "difference" if horizon.discrete else "ode"
             return simulated if self.problem.is_simulation else "ocp"
         if self.problem.epochs:
             return "tracking"
+        if self.problem.uncertain:
+            return self.counterpart.first.problem_class
         if self.problem.equilibrium is not None:
             return "vi"
         if self.problem.pairs:

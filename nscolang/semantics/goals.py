@@ -20,6 +20,7 @@ from nscolang.semantics.generators import enter
 from nscolang.semantics.model import Symbol
 from nscolang.semantics.time import whole_horizon
 from nscolang.semantics.trial import try_out
+from nscolang.semantics.uncertainty import summaries
 from nscolang.semantics.values import Kind, Value
 from nscolang.syntax.tree import Form
 
@@ -95,7 +96,7 @@ def _output(name: str, value: Value, form: Form) -> Output:
 
 
 def declare_expectation(frame: Frame, statement: Form) -> None:
-    frame, form = replace(frame, at_answer=True), statement.parts[0]
+    frame, form = replace(frame, at_answer=True, local=summaries(frame.model)), statement.parts[0]
     model, clauses = frame.model, statement.find("clauses")
     require_condition(enter(frame, clauses, over=form).frame, form, "`expect` needs a condition")
     condition = quantified(frame, "all", form, clauses, _tolerance(frame, statement))

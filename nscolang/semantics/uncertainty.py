@@ -8,8 +8,10 @@ import numpy as np
 
 from nscolang.diagnostics import Diagnostic, error
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import Unknown
+from nscolang.ir.nodes import Extern, Node, Unknown
 from nscolang.ir.problem import Layout, Variable
+from nscolang.ir.traversal import find
+from nscolang.program import summary_of
 from nscolang.semantics.axes import Outline, outline
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model
@@ -54,6 +56,22 @@ def _end(layout: Outline, form: Form) -> Floats:
     return np.array(np.broadcast_to(numbers, layout.shape), dtype=float)
 
 
+def summaries(model: Model) -> dict[str, Value]:
+    """What the reports that rest on uncertain data mean in an expectation."""
+    found = {}
+    for report in model.outputs:
+        value = model.reports[report.name].meaning
+        if _is_uncertain(model, report.node) and isinstance(value, Value):
+            sets = value.axes if report.is_truth else (*value.axes, None)
+            found[report.name] = Value(summary_of(report), value.kind, sets=sets)
+    return found
+
+
+def _is_uncertain(model: Model, node: Node) -> bool:
+    data = {datum.node for datum in model.uncertain}
+    return bool(data) and not data.isdisjoint(find(Unknown, [node]))
+
+
 def faults(model: Model) -> Iterator[Diagnostic]:
     if not model.uncertain:
         return
@@ -62,6 +80,15 @@ def faults(model: Model) -> Iterator[Diagnostic]:
         message = "a model with a time axis cannot have uncertain data"
         reason = "its states would differ with the data, and a result holds one path"
         yield Diagnostic(f"{message}: {reason}", span, "index the steps with `var x[N]` and `let`")
-    others = {"count": model.count, "equilibrium": model.blocks, "complements": model.pairs}
+    others: dict[str, object] = {
+        "count": model.count,
+        "equilibrium": model.blocks,
+        "complements": model.pairs,
+    }
+    others["epoch"] = model.epochs
     for word in (word for word, is_used in others.items() if is_used):
         yield Diagnostic(f"a model cannot have both `{word}` and uncertain data", span)
+    for call in find(Extern, model.spans):
+        if _is_uncertain(model, call):
+            message = "an `extern` function cannot take uncertain data: its worst case has no bound"
+            yield Diagnostic(message, model.spans.get(call, span))

@@ -51,6 +51,10 @@ def checked(facts: Facts, claim: Answer) -> Answer:
         verdict = _check_static(facts, claim)
     elif claim.curves is None:
         return claim
+    elif facts.problem.fixpoint:
+        from nscolang.verify.fixpoint import check_fixpoint
+
+        verdict = check_fixpoint(facts.problem, claim.curves)
     else:
         from nscolang.verify.dynamics import check_curves
 
@@ -67,6 +71,8 @@ def _judged(answer: Answer, verdict: Verdict, facts: Facts) -> Answer:
     if not verdict.passed:
         message = f"the answer did not pass the check: {verdict.fault}"
         return replace(answer, status=Status.FAILED, objective=None, duals={}, message=message)
+    if facts.problem.uncertain and verdict.doubt:
+        return replace(answer, status=Status.FEASIBLE, duals={}, message=verdict.doubt)
     if facts.problem.objective is None:
         return replace(answer, status=Status.SOLVED)
     if verdict.doubt and answer.status in _MINIMA:
@@ -84,6 +90,10 @@ def _snapped(point: Floats, layout: Layout) -> Floats:
 
 def _check_static(facts: Facts, claim: Answer) -> Verdict:
     assert claim.point is not None
+    if facts.problem.uncertain:
+        from nscolang.verify.robust import check_robust
+
+        return check_robust(facts.problem, claim)
     around = Surroundings(facts.problem, claim.point)
     verdict = check_feasibility(around)
     if facts.problem.equilibrium is not None and verdict.passed:
