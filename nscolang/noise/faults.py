@@ -26,14 +26,20 @@ def validate_noise(program: Program) -> None:
     """Raises `ModelError` with the faults in a model's use of noise and of time."""
     problem = program.problem
     noisy = _noisy(problem)
-    faults = [*_rough(program), *_bare_objective(problem, noisy)]
+    faults = [*_rough(program, set()), *_bare_objective(problem, noisy)]
     for constraint in problem.constraints:
         faults += _foresight(constraint, problem, noisy) or _sure(constraint, problem, noisy)
     if faults:
         raise ModelError(*dict.fromkeys(faults))
     validate(_without_noise(problem))
     with contextlib.suppress(NotExplicit):
-        ito(problem)
+        model = ito(problem)
+        samples = find(Sample, [*problem.expressions(), *(r.node for r in program.reports)])
+        own = [s for s in samples if s.trajectory not in problem.noises]
+        own = [s for s in own if s.trajectory in model.found.orders]
+        white = {s for s in own if model.white in find(Unknown, [model.current(s)])}
+        if faults := list(_rough(program, white)):
+            raise ModelError(*dict.fromkeys(faults))
 
 
 def _noisy(problem: Problem) -> set[Unknown]:
@@ -50,7 +56,8 @@ def _noisy(problem: Problem) -> set[Unknown]:
     return noisy
 
 
-def _rough(program: Program) -> Iterator[Diagnostic]:
+def _rough(program: Program, white: set[Sample]) -> Iterator[Diagnostic]:
+    """`white` holds the derivatives of states that white noise is a part of."""
     problem = program.problem
     roots: list[tuple[Node, Span | None]] = [(r.node, r.span) for r in program.reports]
     roots += [(side, c.span) for c in problem.constraints for side in c.sides]
@@ -64,7 +71,7 @@ def _rough(program: Program) -> Iterator[Diagnostic]:
             if sample.order > 1:
                 message = f"the white noise `{sample.trajectory.name}'` has no derivative"
                 yield Diagnostic(message, problem.spans.get(sample, span))
-        if (curved := bend(root, is_white)) is not None:
+        if (curved := bend(root, lambda n: is_white(n) or n in white, "integral")) is not None:
             hint = "white noise has a meaning only as a factor: `x' == drift + spread * W'`"
             yield Diagnostic("the noise enters non-linearly", problem.spans.get(curved, span), hint)
 
@@ -100,7 +107,7 @@ def _foresight(constraint: Constraint, problem: Problem, noisy: set[Unknown]) ->
             if time_of(sample) > time_of(early):
                 kind = "control" if early.trajectory in controls else "equation of"
                 message = f"the {kind} `{early.trajectory.name}` would use future noise"
-                hint = f"read `{sample.trajectory.name}` at the current time, or take its `expectation`"
+                hint = f"read `{sample.trajectory.name}` no later, or take its `expectation`"
                 return [Diagnostic(message, problem.spans.get(sample, constraint.span), hint)]
     return []
 

@@ -8,7 +8,7 @@ from nscolang.ir import nodes
 from nscolang.ir.curves import horizon_of
 from nscolang.ir.nodes import Expected, Node, Sample
 from nscolang.ir.problem import Constraint, Problem
-from nscolang.ir.traversal import find, rewriter
+from nscolang.ir.traversal import rewriter
 from nscolang.rewrites.time.survey import is_equation
 
 
@@ -37,8 +37,11 @@ def is_dynamics(constraint: Constraint, problem: Problem) -> bool:
     return is_equation(constraint) and not states.isdisjoint(moving)
 
 
-def bend(root: Node, is_leaf: Callable[[Node], bool]) -> Node | None:
-    """The first part of an expression that is not linear in some leaves; None if there is none."""
+def bend(root: Node, is_leaf: Callable[[Node], bool], until: str = "") -> Node | None:
+    """The first part of an expression that is not linear in some leaves; None if there is none.
+
+    What is done to the value of an operation named `until` does not count.
+    """
     holds: dict[Node, bool] = {}
     bends: list[Node] = []
 
@@ -47,7 +50,7 @@ def bend(root: Node, is_leaf: Callable[[Node], bool]) -> Node | None:
             places = [] if is_leaf(node) else [i for i, arg in enumerate(node.args) if visit(arg)]
             if places and not _is_linear(node, places):
                 bends.append(node)
-            holds[node] = is_leaf(node) or bool(places)
+            holds[node] = is_leaf(node) or (bool(places) and node.head != until)
         return holds[node]
 
     visit(root)

@@ -40,11 +40,13 @@ def run(task: Task) -> Answer:
         return Answer(Status.FAILED, message="the time limit came before the end of the horizon")
     steps = intervals * policy.substeps
     message = None
-    if error > tolerance:
+    if error == np.inf:
+        message = f"{steps} steps are too few to be stable; raise `grid`"
+    elif error > tolerance:
         message = (
             f"with {steps} steps the error is near {error:.1g} of a state's size; raise `grid`"
         )
-    if grid is None and _USELESS < error < np.inf:
+    if error > (_USELESS if grid is None else 1) and np.isfinite(paths.x).all():
         return Answer(Status.FAILED, message=message)
     return Answer(
         Status.SOLVED,
@@ -95,6 +97,9 @@ def _step_error(model: Ito, policy: Policy, rates: Rates, deadline: float) -> fl
         size = np.sqrt(np.mean(fine**2, axis=1)).max(axis=0) + np.finfo(float).tiny
         spreads = [np.abs(x - x.mean(axis=1, keepdims=True)) for x in (coarse, fine)]
         gaps = np.array([coarse - fine, spreads[0] - spreads[1]])
+        gaps = (gaps[:, :, ::2] + gaps[:, :, 1::2]) / 2
         chance = 3 * gaps.std(axis=2) / np.sqrt(_PILOT_PATHS / 2)
         error = 2 * ((np.abs(gaps.mean(axis=2)) - chance) / size).max(initial=0)
-    return float(error) if np.isfinite(error) else np.inf
+        # One path that runs away has so much scatter that it would pass for chance.
+        is_stable = (np.sqrt(np.mean(coarse**2, axis=1)) <= 10 * size).all()
+    return float(error) if is_stable and np.isfinite(error) else np.inf
