@@ -6,7 +6,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from nsco_numba.jit import helper
+from nsco_numba.jit import helper, inlined
 from nsco_numba.kernels.codegen import KERNEL
 from nsco_numba.kernels.lanes import Lanes
 from nsco_numba.rows import Row, clamped, rowwise
@@ -26,7 +26,7 @@ def evaluate(search: Search, population: Population) -> None:
     tally = search.tally[0]
     size = len(population.cost)
     lanes = min(size, tally.most_evaluations - tally.evaluations)
-    _place(search, population, lanes)
+    place(search, population, 0, lanes)
     call_kernel(search.kernel, search.tape, search.work, search.points, search.results, lanes)
     total_violations(search, population.violation, lanes)
     for lane in range(size):
@@ -48,12 +48,12 @@ def outranks(
     return (violation < other_violation) | ((violation == other_violation) & (cost < other_cost))
 
 
-@helper
-def _place(search: Search, population: Population, lanes: int) -> None:
+@inlined
+def place(search: Search, population: Population, first: int, lanes: int) -> None:
     """Give the kernel the nearest points that keep to bounds and integers."""
     for i in range(len(search.lower)):
         lower, upper = search.lower[i], search.upper[i]
-        row, placed = population.x[i], search.points[i]
+        row, placed = population.x[i][first:], search.points[i]
         if search.integer[i]:
             _place_integer(placed[:lanes], row, lower + 0.5, upper - 0.5)
         else:

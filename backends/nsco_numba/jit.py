@@ -30,6 +30,12 @@ def helper(function: Callable[..., Any]) -> Compiled:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Compiled:
+    """For a helper that does less work than it takes to pass its arguments."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(**options, **_OPTIONS)(function)
+
+
 def entry_point(function: Callable[..., Any]) -> Compiled:
     """For a function that Python calls. It runs without the interpreter's lock."""
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

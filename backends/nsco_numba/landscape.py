@@ -30,7 +30,7 @@ class Landscape:
 
 
 def survey(facts: Facts, compiled: Problem | None = None) -> Landscape:
-    """`compiled` is the problem with further inputs after its unknowns, where it needs them."""
+    """`compiled` is the problem with inputs that seldom change added after its unknowns."""
     problem = compiled or facts.problem
     goal = problem.objective
     cost = ZERO if goal is None else goal.node if goal.sign > 0 else -goal.node
@@ -43,7 +43,8 @@ def survey(facts: Facts, compiled: Problem | None = None) -> Landscape:
                 is_equation.extend([_has_equation(constraint)] * len(residuals))
                 yield residuals
 
-    kernel = build_kernel(problem.data, list(problem.layout.slices), rows)
+    steady = problem.layout.size - facts.size
+    kernel = build_kernel(problem.data, list(problem.layout.slices), rows, steady)
     return Landscape(kernel, np.array(is_equation), *whole_box(facts.problem, *facts.box))
 
 

@@ -29,6 +29,11 @@ class Kernel:
     rows: int
     bridges: tuple[Any, ...] = ()
     """The ways to the `extern` functions, whose addresses are on the tape."""
+    shortcut: Words | None = None
+    """First words for the tape that skip the steps which rest on the steady inputs alone.
+
+    They hold while those inputs, equal in all lanes, stay as the workspace last saw them.
+    """
 
     @property
     def has_externs(self) -> bool:
@@ -66,9 +71,15 @@ class Kernel:
 
 
 def build_kernel(
-    data: Dataset, unknowns: Sequence[Unknown], outputs: Callable[[Lowering[Any]], Iterable[Any]]
+    data: Dataset,
+    unknowns: Sequence[Unknown],
+    outputs: Callable[[Lowering[Any]], Iterable[Any]],
+    steady: int = 0,
 ) -> Kernel:
-    """The kernel from the unknowns' elements, in order, to the vectors that `outputs` lowers."""
+    """The kernel from the unknowns' elements, in order, to the vectors that `outputs` lowers.
+
+    The last `steady` elements seldom change.
+    """
     ends = np.cumsum([0, *(unknown.size for unknown in unknowns)])
     graph = Graph(int(ends[-1]))
     point = {
@@ -76,9 +87,9 @@ def build_kernel(
         for unknown, start, stop in zip(unknowns, ends, ends[1:])
     }
     rows = graph.slots(graph.join(list(outputs(Lowering(data, graph, point)))))
-    loops, tape = record(graph, rows)
+    loops, tape, shortcut = record(graph, rows, steady)
     bridges = tuple(graph.bridges.values())
-    return Kernel(machine.address_of(loops), tape, graph.slot_count, len(rows), bridges)
+    return Kernel(machine.address_of(loops), tape, graph.slot_count, len(rows), bridges, shortcut)
 
 
 def evaluate(node: Node, data: Dataset, point: Mapping[Unknown, Floats]) -> Floats:

@@ -47,13 +47,45 @@ class Loop:
     fold: str | None = None
 
 
-def record(graph: Graph, outputs: Ints) -> tuple[tuple[Loop, ...], Words]:
+def record(graph: Graph, outputs: Ints, steady: int = 0) -> tuple[tuple[Loop, ...], Words, Words]:
+    """The loops, the tape, and the header of a tape that skips what only `steady` inputs change.
+
+    Those inputs are the last ones.
+    """
+    early = _steady_steps(graph, steady)
     _limit_fusion(graph, _MOST_FUSED)
-    recorder = _Recorder(graph, outputs)
+    recorder = _Recorder(graph, outputs, early)
     if sum(_size(loop.formula) for loop in recorder.loops if loop.formula) > _MOST_COMPILED:
         _limit_fusion(graph, 1)
-        recorder = _Recorder(graph, outputs)
-    return tuple(recorder.loops), recorder.tape
+        recorder = _Recorder(graph, outputs, early)
+    return tuple(recorder.loops), recorder.tape, recorder.shortcut
+
+
+def _steady_steps(graph: Graph, steady: int) -> set[Step]:
+    """The steps that rest on the last inputs alone. Those that others use are stored."""
+    found: set[Step] = set()
+    if not steady:
+        return found
+    is_steady_slot = np.zeros(graph.slot_count, bool)
+    is_steady_slot[len(graph.inputs) - steady : len(graph.inputs)] = True
+
+    def is_steady(vector: Any) -> bool:
+        if isinstance(vector, Stored):
+            return bool(is_steady_slot[vector.slots].all())
+        return isinstance(vector, np.ndarray) or vector in found
+
+    for step in graph.steps:
+        reads = [*step.args, *([step.options] if isinstance(step, Choice) else [])]
+        # A routine's operands are hidden in its words, and it may write over a copy.
+        if not isinstance(step, Routine) and step.name != "copy" and all(map(is_steady, reads)):
+            found.add(step)
+            if step.first_slot is not None:
+                is_steady_slot[graph.slots(step)] = True
+        else:
+            for arg in step.args:
+                if isinstance(arg, Step) and arg in found:
+                    graph.slots(arg)
+    return found
 
 
 def _size(formula: Formula) -> int:
@@ -72,16 +104,19 @@ def _limit_fusion(graph: Graph, most: int) -> None:
 
 
 class _Recorder:
-    def __init__(self, graph: Graph, outputs: Ints) -> None:
+    def __init__(self, graph: Graph, outputs: Ints, early: set[Step]) -> None:
         self.loops: dict[Loop, int] = {}
         self._graph = graph
         self._tables: list[Any] = [outputs]
         self._tables_end = HEADER_LENGTH + len(outputs)
         stored = [step for step in graph.steps if step.first_slot is not None]
-        steps = [part for step in stored for part in self._words(step)]
+        first = [part for step in stored if step in early for part in self._words(step)]
+        steps = first + [part for step in stored if step not in early for part in self._words(step)]
         header = [len(graph.inputs), len(outputs), len(stored), self._tables_end, 0]
         self.tape: Words = np.concatenate([header, *self._tables, *steps, [0]], dtype=np.int64)
         self.tape[STOP_FLAG] = self.tape[-1:].ctypes.data
+        skipped = len(early.intersection(stored))
+        self.shortcut: Words = self.tape[:STOP_FLAG] + [0, 0, -skipped, sum(map(len, first))]
 
     def _words(self, step: Step) -> list[Any]:
         columns: list[Any] = []

@@ -12,10 +12,11 @@ import numpy as np
 
 from nsco_numba.driver import watch
 from nsco_numba.kernels.kernel import aligned, padded
+from nsco_numba.kernels.tape import STOP_FLAG
 from nsco_numba.landscape import survey
 from nsco_numba.state import Search, new_search
-from nsco_numba.threads import CALL, shared, threads_for
-from nsco_numba.tracking.frame import SCORE, Arena, Frame
+from nsco_numba.threads import CALL
+from nsco_numba.tracking.frame import CLOCK, SCORE, Arena, Frame
 from nscolang.ir.epochs import with_epoch_input
 from nscolang.ir.functions import Floats
 from nscolang.method import Answer, Snapshot, Status, Task, Tracking
@@ -59,14 +60,15 @@ def follow(
     callback = CALL(take_picture)
     camera = int(ctypes.cast(callback, ctypes.c_void_p).value or 0)
     started = time.monotonic()
-    with shared(landscape.kernel, threads_for(landscape.kernel, lanes)) as address:
-        search = search._replace(kernel=address)
-        frame = Frame(search, epochs.every, epochs.first, aligned(lanes), scores, bests, camera)
-        box = search.lower, search.upper, search.integer, search.start
-        arena = Arena(*box, search.generators, frame)
-        interrupted = watch(
-            task, search, task.deadline, lambda: algorithm(arena, *arguments), progress
-        )
+    short_tape = search.tape.copy()
+    short_tape[:STOP_FLAG] = landscape.kernel.shortcut
+    clock = np.zeros(1, CLOCK)
+    frame = Frame(
+        search, short_tape, epochs.every, epochs.first, clock, aligned(lanes), scores, bests, camera
+    )
+    box = search.lower, search.upper, search.integer, search.start
+    arena = Arena(*box, search.generators, bool(landscape.is_equation.any()), frame)
+    interrupted = watch(task, search, task.deadline, lambda: algorithm(arena, *arguments), progress)
     answer = _answer(task, search, frame, tuple(snapshots))
     return replace(answer, solver_seconds=time.monotonic() - started, interrupted=interrupted)
 

@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsco_numba.evaluation import call_kernel, outranks, total_violations
-from nsco_numba.jit import helper
+from nsco_numba.evaluation import call_kernel, outranks, place, total_violations
+from nsco_numba.jit import helper, inlined
+from nsco_numba.kernels.tape import Words
 from nsco_numba.randomness import Generators
 from nsco_numba.state import Population, Search
 from nscolang.ir.functions import Floats
 
+CLOCK = np.dtype([("epoch", "i8"), ("used", "i8")])
+"""The epoch, from 0, and the evaluations used in it."""
 SCORE = np.dtype(
     [
         ("cost", "f8"),  # Of the epoch's best point, as is the next.
@@ -30,8 +33,11 @@ SCORE = np.dtype(
 
 class Frame(NamedTuple):
     search: Search
+    short_tape: Words
+    """It skips what the epoch alone decides, which is left from the epoch's first call."""
     period: int
     first_epoch: int
+    clock: Any
     violations: Floats
     """For the lanes that the kernel was last given."""
     scores: Any
@@ -50,11 +56,12 @@ class Arena(NamedTuple):
     start: Floats
     """NaN where the model gives none."""
     generators: Generators
+    has_equations: bool
     frame: Frame
     """For this module alone."""
 
 
-@helper
+@inlined
 def is_running(arena: Arena) -> bool:
     tally = arena.frame.search.tally[0]
     return tally.evaluations < tally.most_evaluations and not tally.must_stop
@@ -66,17 +73,21 @@ def measure(arena: Arena, population: Population) -> None:
     measure_first(arena, population, len(population.cost))
 
 
-@helper
+@inlined
 def measure_first(arena: Arena, population: Population, count: int) -> None:
     """As `measure`, for the first lanes. An epoch can end between any two of them."""
     frame = arena.frame
     search = frame.search
-    tally, done = search.tally[0], 0
+    tally, clock, done = search.tally[0], frame.clock[0], 0
     while done < count and tally.evaluations < tally.most_evaluations:
-        epoch = tally.evaluations // frame.period
-        lanes = min(count - done, (epoch + 1) * frame.period - tally.evaluations)
-        _place(search, population, done, lanes, frame.first_epoch + epoch)
-        call_kernel(search.kernel, search.tape, search.work, search.points, search.results, lanes)
+        epoch, tape = clock.epoch, frame.short_tape
+        if clock.used == 0:
+            tape = search.tape
+            for lane in range(search.points.shape[1]):
+                search.points[-1, lane] = frame.first_epoch + epoch
+        lanes = min(count - done, frame.period - clock.used)
+        place(search, population, done, lanes)
+        call_kernel(search.kernel, tape, search.work, search.points, search.results, lanes)
         if len(search.scales) > 1:
             total_violations(search, frame.violations, lanes)
         score = frame.scores[epoch]
@@ -94,23 +105,14 @@ def measure_first(arena: Arena, population: Population, count: int) -> None:
                 score.terms += 1
         tally.evaluations += lanes
         done += lanes
-        if score.is_pictured and tally.evaluations % frame.period == 0:
+        clock.used += lanes
+        if clock.used < frame.period:
+            continue
+        clock.epoch, clock.used = epoch + 1, 0
+        if score.is_pictured:
             ended = frame.first_epoch + epoch
             call_kernel(
                 frame.camera, search.tape, search.work, search.points, search.results, ended
             )
     for lane in range(done, count):
         population.cost[lane] = population.violation[lane] = math.inf
-
-
-@helper
-def _place(search: Search, population: Population, first: int, lanes: int, epoch: int) -> None:
-    """Give the kernel the epoch, and the nearest points that keep to bounds and integers."""
-    size = len(search.lower)
-    for lane in range(lanes):
-        for i in range(size):
-            x, lower, upper = population.x[i, first + lane], search.lower[i], search.upper[i]
-            if search.integer[i]:
-                x, lower, upper = np.floor(x + 0.5), lower + 0.5, upper - 0.5
-            search.points[i, lane] = min(x, upper) if x > lower else lower
-        search.points[size, lane] = epoch

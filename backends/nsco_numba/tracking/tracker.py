@@ -16,15 +16,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsco_numba.evaluation import outranks
-from nsco_numba.jit import entry_point, helper
+from nsco_numba.jit import entry_point, helper, inlined
 from nsco_numba.randomness import uniform
 from nsco_numba.tracking.climbers import (
     LONGEST_STEP,
+    MOST_PAIRS,
     Climbers,
     climb,
     has_changed,
     is_ahead,
     relax,
+    set_step,
     try_trial,
 )
 from nsco_numba.tracking.driver import follow
@@ -35,7 +37,7 @@ from nscolang.method import Answer, Snapshot, Task
 _MOST_CLIMBERS = 100
 _MOST_NUMBERS = 2 * 10**7
 """In the shapes of all the climbers."""
-_DEFAULT_TOLERANCE = 1e-9
+_DEFAULT_TOLERANCE = 1e-10
 _FIRST_DRIFT = 0.01
 _LEAST_DRIFT = 1e-4
 _SCOUT_STEP = 0.05
@@ -45,7 +47,8 @@ _SHARP = 0.02
 """The same, for a climber that is or might be the best."""
 _HOPE = 4.0
 """The gain that a climber might still make, in swings of its cost."""
-_STEPS_A_TURN = 3
+_FINEST_STEP = 1e-15
+_SAME_PLACE = 0.02
 _NOBODY = -1
 _PLAN = np.dtype(
     [
@@ -74,8 +77,13 @@ def run(task: Task) -> Answer:
     plan = np.zeros(1, _PLAN)
     plan["scout"], plan["drift"] = _NOBODY, _FIRST_DRIFT
     plan["tolerance"] = task.options["tolerance"] or _DEFAULT_TOLERANCE
-    team = Team(plan, Climbers.of(n, count), np.zeros((count, n)), np.zeros((count, n)))
-    return follow(task, 1, _track, team, sketch=partial(_sketch, team))
+    team = Team(
+        plan,
+        Climbers.of(n, int(task.problem.layout.integer.sum()), count),
+        np.zeros((count, n)),
+        np.zeros((count, n)),
+    )
+    return follow(task, 2 * MOST_PAIRS, _track, team, sketch=partial(_sketch, team))
 
 
 def _sketch(team: Team, epoch: int, sides: Floats) -> Snapshot:
@@ -94,7 +102,7 @@ def _track(arena: Arena, team: Team) -> None:
     turn = rest = 0
     while is_running(arena):
         turn += 1
-        leader, k = _choose(team, turn)
+        leader, k = _choose(arena, team, turn)
         if k == _NOBODY:
             _send_scout(arena, team)
         else:
@@ -110,8 +118,8 @@ def _track(arena: Arena, team: Team) -> None:
             rest = _wake(arena, team, leader, sentry)
 
 
-@helper
-def _choose(team: Team, turn: int) -> tuple[int, int]:
+@inlined
+def _choose(arena: Arena, team: Team, turn: int) -> tuple[int, int]:
     """The best climber, and the one whose turn it is."""
     plan, states = team.plan[0], team.climbers.states
     leader = hopeful = laggard = _NOBODY
@@ -127,36 +135,45 @@ def _choose(team: Team, turn: int) -> tuple[int, int]:
         if not state.is_alive or k in (leader, plan.scout):
             continue
         hope = state.cost - _HOPE * state.swing
-        if state.step > _SHARP * plan.drift and hope < hopeful_cost:
+        if _is_rough(arena, state, _SHARP * plan.drift) and hope < hopeful_cost:
             hopeful, hopeful_cost = k, hope
         if state.step > _SETTLED * plan.drift and hope < laggard_cost:
             laggard, laggard_cost = k, hope
     if turn % 12 == 0:
         return leader, plan.scout
-    if best.step > _SHARP * plan.drift and (hopeful == _NOBODY or turn % 3):
+    if _is_rough(arena, best, _SHARP * plan.drift) and (hopeful == _NOBODY or turn % 3):
         return leader, leader
     if hopeful != _NOBODY:
         return leader, hopeful
-    if turn % 4 == 1 and best.step > plan.tolerance:
+    if turn % 2 and best.step > plan.tolerance:
         return leader, leader
     return leader, laggard if turn % 4 and laggard != _NOBODY else plan.scout
 
 
-@helper
+@inlined
+def _is_rough(arena: Arena, state: Any, step: float) -> bool:
+    """Whether a climber's step is longer than this, or it has yet to close in on an equation."""
+    is_closing = arena.has_equations and state.violation > 0 and state.step > _FINEST_STEP
+    return state.step > step or state.leeway > 0 or is_closing
+
+
+@inlined
 def _advance(arena: Arena, team: Team, k: int) -> None:
     plan, climbers = team.plan[0], team.climbers
     state, settled = climbers.states[k], _SETTLED * plan.drift
-    was_settled = state.step <= settled
+    was_settled = not _is_rough(arena, state, settled)
     if state.is_woken:
         state.is_woken = False
         for i in range(len(arena.lower)):
             climbers.trial.x[i, 0] = climbers.x[k, i] + team.courses[k, i]
         try_trial(arena, climbers, k)
-    for _ in range(_STEPS_A_TURN):
-        climb(arena, climbers, k)
+    # A scout's steps are the most, and go in one batch for speed. One at a time they gain more.
+    pairs = MOST_PAIRS if k == plan.scout else 1
+    for _ in range(MOST_PAIRS // pairs):
+        climb(arena, climbers, k, pairs)
     if k == plan.scout:
         _review_scout(arena, team)
-    elif state.step <= settled and not was_settled:
+    elif not (was_settled or _is_rough(arena, state, settled)):
         twin, gap = _nearest(arena, team, k)
         if gap < 10 * settled and _share_a_hill(arena, climbers, k, twin):
             climbers.states[twin if is_ahead(climbers, k, twin) else k].is_alive = False
@@ -183,7 +200,8 @@ def _wake(arena: Arena, team: Team, leader: int, sentry: int) -> int:
             continue
         step = max(state.step, 0.6 * plan.drift)
         state.swing *= min(step / state.step, 0.6 / _SETTLED)
-        state.step, state.is_woken = step, True
+        state.is_woken = True
+        set_step(arena, climbers, k, step)
         relax(climbers, k, 0.2)
         for i in range(len(arena.lower)):
             team.courses[k, i] = climbers.x[k, i] - team.anchors[k, i]
@@ -210,21 +228,22 @@ def _send_scout(arena: Arena, team: Team) -> None:
         climbers.trial.x[i, 0] = team.anchors[k, i] = x
     state = states[k]
     state.cost = state.violation = math.inf
-    state.step, state.swing, state.is_woken = _SCOUT_STEP, 0.0, False
+    state.swing, state.is_woken = 0.0, False
+    set_step(arena, climbers, k, _SCOUT_STEP)
     state.is_alive = try_trial(arena, climbers, k)
     if state.is_alive:
         plan.scout, plan.scout_cost = k, state.cost
         relax(climbers, k, 1.0)
 
 
-@helper
+@inlined
 def _review_scout(arena: Arena, team: Team) -> None:
     """Recall a scout that is climbing a known hill, and keep one that has reached a new top."""
     plan, climbers = team.plan[0], team.climbers
     k = plan.scout
     state = climbers.states[k]
     known, gap = _nearest(arena, team, k)
-    is_settled = state.step <= _SETTLED * plan.drift
+    is_settled = not _is_rough(arena, state, _SETTLED * plan.drift)
     if known != _NOBODY:
         is_closing = gap < 0.5 * _distance(arena, team.anchors, k, climbers.x, known)
         is_behind = not is_ahead(climbers, k, known)
@@ -243,6 +262,8 @@ def _review_scout(arena: Arena, team: Team) -> None:
 @helper
 def _share_a_hill(arena: Arena, climbers: Climbers, one: int, other: int) -> bool:
     """Whether two points between the climbers are no worse than the worse of them."""
+    if arena.has_equations:  # Which no point between them need meet.
+        return _distance(arena, climbers.x, one, climbers.x, other) < _SAME_PLACE
     trial = climbers.trial
     worse, better = (other, one) if is_ahead(climbers, one, other) else (one, other)
     state = climbers.states[worse]
@@ -256,7 +277,7 @@ def _share_a_hill(arena: Arena, climbers: Climbers, one: int, other: int) -> boo
     return True
 
 
-@helper
+@inlined
 def _nearest(arena: Arena, team: Team, k: int) -> tuple[int, float]:
     plan, climbers = team.plan[0], team.climbers
     nearest, least = _NOBODY, math.inf
@@ -268,7 +289,7 @@ def _nearest(arena: Arena, team: Team, k: int) -> tuple[int, float]:
     return nearest, least
 
 
-@helper
+@inlined
 def _distance(arena: Arena, points: Floats, row: int, others: Floats, other_row: int) -> float:
     """The root mean square over the axes."""
     total, n = 0.0, len(arena.lower)
