@@ -107,7 +107,7 @@ def _request(program: Program, call: Call) -> Request:
         with located(program.problem):
             validate_noise(program)
     # No method takes `extern` over time, and the planner says so.
-    elif over_time and "extern" not in program.problem.features:
+    elif over_time and "extern" not in program.problem.features and not program.problem.fixpoint:
         from nscolang.rewrites.time import validate
 
         with located(program.problem):

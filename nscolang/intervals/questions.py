@@ -11,9 +11,9 @@ import numpy as np
 
 from nscolang.intervals.algebra import INTERVALS
 from nscolang.intervals.boxes import Box, Point
-from nscolang.intervals.exact import is_controllable_in_floats
+from nscolang.intervals.exact import decimal, is_controllable_in_floats, rationals
 from nscolang.intervals.family import Family
-from nscolang.intervals.rank import passes_hautus, unproved
+from nscolang.intervals.rank import is_far_from_failing, passes_hautus, unproved
 from nscolang.intervals.witness import Witness, find_witness
 from nscolang.ir.functions import SYSTEM_QUESTIONS, Floats
 from nscolang.ir.lowering import Dataset, Lowering
@@ -127,10 +127,10 @@ def _decide(family: Family, word: str) -> Decision:
     if (family.whole.lower == family.whole.upper).all():
         a, b = family.at(family.whole.lower[0])
         holds = of_points("controllable", [a, b], 1, len(a))[0]
-        witness = Witness(family.whole.lower[0], True) if holds == 0 else None
+        witness = Witness(np.array(rationals(family.whole.lower[0])), True) if holds == 0 else None
         if holds == 1:
             return Decision(True)
-    elif not unproved(family, depth=1).lower.size or passes_hautus(family):
+    elif is_far_from_failing(family) or not unproved(family, 1).lower.size or passes_hautus(family):
         return Decision(True)
     elif not (witness := find_witness(family, family.whole)):
         if not (doubtful := unproved(family)).lower.size:
@@ -147,9 +147,10 @@ def _spelled(family: Family, witness: Witness) -> str:
     def text(values: Any) -> str:
         if np.ndim(values):
             return f"[{', '.join(map(text, values))}]"
-        return (
-            repr(float(values) + 0.0).removesuffix(".0") if witness.is_exact else f"{values:.10g}"
-        )
+        if not witness.is_exact:
+            return f"{values:.10g}"
+        is_decimal = decimal(float(values)) == values
+        return repr(float(values)).removesuffix(".0") if is_decimal else str(values)
 
     members, sign = family.entries.members(witness.member[None]), "=" if witness.is_exact else "≈"
     return ", ".join(f"{u.name} {sign} {text(members[u][0])}" for u in family.entries.slices)

@@ -11,11 +11,13 @@ from nscolang.intervals.boxes import centres, halves, total
 from nscolang.intervals.family import Family
 from nscolang.ir.functions import Floats
 
-_WORK = 6e6
+_WORK = 2e6
 """The effort of a subdivision, in numbers: boxes, times entries, times coordinates."""
 _MOST_BOXES = 30_000
 _CHUNK = 100_000
 _DEEPEST = 60
+_MARGIN = 1e-11
+"""Far above the relative rounding of a product or a Cholesky factor of the orders met here."""
 
 
 def has_full_row_rank(matrices: Interval) -> Any:
@@ -54,13 +56,51 @@ def passes_hautus(family: Family) -> bool:
     reach = 1.01 * family.split(entries.value.magnitude.ravel())[0].sum(axis=1).max()
     cells, effort = Interval(np.array([[-reach, 0]]), np.array([[reach, reach]])), 0
     for depth in range(_DEEPEST):
-        if (effort := effort + len(cells.lower) * shift.size * order) > _WORK / 4:
+        if (effort := effort + len(cells.lower) * shift.size * order) > _WORK / 2:
             break
         pencils = matrix - cells[:, 0, None, None] * shift + cells[:, 1, None, None] * turn
         cells = cells[~has_full_row_rank(pencils)]
         if not len(cells.lower):
             return True
         cells = halves(cells, np.full(len(cells.lower), depth % 2))
+    return False
+
+
+def is_far_from_failing(family: Family) -> bool:
+    """Whether the least singular value of `[A - λI, B]` at the centre always exceeds the radius.
+
+    It moves no faster than `λ`, so one value settles a cell of the plane. This suits dense
+    matrices, on which elimination spreads the widths.
+    """
+    entries = family.entries.enclose(family.whole)
+    if entries.gaps.any() or not (entries.value.magnitude < 1e100).all():
+        return False
+    middle = centres(entries.value)
+    centre, widths = (
+        np.hstack(family.split(x.ravel())) for x in (middle, (entries.value - middle).magnitude)
+    )
+    reach = 1.01 * (np.abs(centre) + widths)[:, : family.order].sum(axis=1).max()
+    radius = np.sqrt((widths @ widths.T).sum(axis=1).max())
+    margin = _MARGIN * family.order * (np.linalg.norm(centre) + reach + radius) ** 2
+    cells, effort = Interval(np.array([[-reach, 0]]), np.array([[reach, reach]])), 0
+    for depth in range(_DEEPEST):
+        if (effort := effort + len(cells.lower) * centre.size) > _WORK or margin < 1e-200:
+            break
+        pencils = centre - (centres(cells) @ [1, 1j])[:, None, None] * np.eye(*centre.shape)
+        grams = pencils @ pencils.conj().swapaxes(1, 2)
+        least = np.linalg.eigvalsh(grams)[:, 0]
+        if least.min() <= radius**2 + 2 * margin:
+            break
+        needed = (radius + np.linalg.norm(cells.upper - cells.lower, axis=1) / 2) ** 2 + margin
+        clear = least > needed + margin
+        # The eigenvalues only suggest. A Cholesky factor, whose rounding is bounded, proves.
+        try:
+            np.linalg.cholesky(grams[clear] - needed[clear, None, None] * np.eye(family.order))
+        except np.linalg.LinAlgError:
+            break
+        if clear.all():
+            return True
+        cells = halves(cells[~clear], np.full((~clear).sum(), depth % 2))
     return False
 
 

@@ -27,9 +27,9 @@ _INEXACT = (ArithmeticError, NotImplementedError)
 
 @dataclass(frozen=True)
 class Witness:
-    member: Floats
+    member: Any
     is_exact: bool
-    """Whether these decimals fail themselves. If not, they are a failing member, rounded."""
+    """Whether it is in fractions that fail themselves. If not, a failing member lies close by."""
 
 
 def find_witness(family: Family, boxes: Interval) -> Witness | None:
@@ -46,7 +46,7 @@ def find_witness(family: Family, boxes: Interval) -> Witness | None:
             return found
     crossing = _by_sign_change(family, points) if family.inputs == 1 else None
     if crossing:
-        return _rounded(family, crossing.member) or crossing
+        return crossing
     for start in nearest[:_DESCENTS]:
         point = _descended(family, start)
         if _weakest_mode(*family.at(point))[0] < _NEARLY and (
@@ -61,8 +61,7 @@ def _proved(family: Family, member: Sequence[Fraction]) -> Witness | None:
     with contextlib.suppress(*_INEXACT):
         is_inside = all(a <= x <= b for a, x, b in zip(lower, member, upper))
         if is_inside and not exact.is_controllable(*family.exactly_at(member)):
-            point = np.array(member, dtype=float)
-            return Witness(point, exact.rationals(point) == list(member))
+            return Witness(np.array(member), True)
     return None
 
 
@@ -104,7 +103,7 @@ def _by_sign_change(family: Family, points: Floats) -> Witness | None:
         if between.gaps.any() or (between.slope and np.isinf(between.slope.magnitude).any()):
             break
         if enclosed(below).upper < 0 < enclosed(above).lower:
-            return Witness(closest, False)
+            return _rounded(family, closest) or Witness(closest, False)
     return _rounded(family, closest)
 
 

@@ -20,6 +20,12 @@ def panels(result: Result) -> list[Panel]:
     clock = clock_of(result)
     if clock is None:
         return []
+    if result.problem_class == "fixpoint":
+        reports = [
+            partial(_against_time, result, clock, "reports", r)
+            for r in over_time(result, "reports")
+        ]
+        return [*(partial(_band, result, clock, name) for name in result.values), *reports]
     kinds = {name: entry["kind"] for name, entry in result.trajectories.items()}
     states = [name for name, kind in kinds.items() if kind == "state"]
     names = [("values", name) for name in dict.fromkeys([*states, *kinds])]
@@ -47,7 +53,8 @@ def against_time(result: Result, clock: str, group: str, name: str, axes: Any) -
     if about:
         lines += _bounds(np.append(about["lower"], about["upper"]), axes)
     add_legend(axes, lines)
-    axes.set(xlabel=clock, title=f"{about.get('kind', 'report')} {name}")
+    kind = "unknown" if group == "values" else "report"
+    axes.set(xlabel=clock, title=f"{about.get('kind', kind)} {name}")
     axes.margins(x=0)
     if _is_early(grid):
         axes.set_xscale("log")
@@ -59,6 +66,15 @@ def _shade(bands: dict[str, Any], grid: Any, lines: list[Any], axes: Any) -> Non
         for ends in (("5", "95"), ("25", "75")):
             low, high = (bands[end].reshape(len(grid), -1)[:, element] for end in ends)
             axes.fill_between(grid, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
+
+
+def _band(result: Result, clock: str, name: str, axes: Any) -> None:
+    grid, ends = result.axes[clock], result.values[name].T
+    axes.fill_between(grid, *ends, alpha=0.2)
+    lines = [axes.plot(grid, end, linewidth=1.3)[0] for end in ends]
+    add_legend(axes, list(zip(lines, ("lower end", "upper end"))))
+    axes.set(xlabel=clock, title=f"fixed function {name}")
+    axes.margins(x=0)
 
 
 def _is_early(grid: Any) -> bool:

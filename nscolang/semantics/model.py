@@ -19,6 +19,7 @@ from nscolang.ir.problem import (
     Constraint,
     Count,
     Epochs,
+    Fixpoint,
     Horizon,
     Objective,
     Trajectory,
@@ -82,6 +83,7 @@ class Model:
     integers: set[Unknown] = field(default_factory=set)
     objective: Objective | None = None
     count: Count | None = None
+    fixpoint: Fixpoint | None = None
     epochs: Epochs | None = None
     awaited: set[str] = field(default_factory=set)
     """`counts` while it is not known, and the reports that rest on it."""

@@ -9,7 +9,7 @@ from lark import Token
 
 STATEMENT_WORDS = frozenset(
     {"param", "set", "let", "var", "state", "control", "uncertain", "extern", "noise", "time"}
-    | {"space", "epoch", "eigenvalue", "history", "count", "report", "solve"}
+    | {"space", "epoch", "eigenvalue", "history", "count", "fixpoint", "report", "solve"}
 )
 GOAL_WORDS = frozenset({"minimize", "minimise", "maximize", "maximise", "equilibrium", "expect"})
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
