@@ -156,6 +156,7 @@ def test_undefined_paths_fail_and_a_coarse_grid_is_noted():
         (MEAN_SQUARE + "x(1) == 0", "no equation can fix it"),
         (GBM.replace("x(0) == 1\n", ""), "initial"),
         (HEAD + "history x = 1\nx' == x(t - 1) + W'", "another time"),
+        (GBM + "report late = x(2)", "outside the horizon"),
         ("noise W", "needs a time axis"),
         ("time k in 0..3\nnoise W", "continuous time"),
         ("var x\nminimize expectation(x^2)", "needs noise"),

@@ -163,14 +163,18 @@ class CurveLowering(Lowering[Any]):
             missing |= before
         elif before.any():
             values[before] = self._history(node, trajectory.history, times[before])
+        self.require_inside(node, times, missing)
+        values[missing] = np.nan
+        return values.ravel()
+
+    def require_inside(self, node: Sample, times: Floats, missing: Any) -> None:
+        first, last = self.curves.grid[[0, -1]]
         if missing.any() and self.horizon.index not in node.free:
             raise error(
                 f"time {times[np.argmax(missing)]:g} is outside the horizon, "
                 f"which runs from {first:g} to {last:g}",
                 self.problem.spans.get(node),
             )
-        values[missing] = np.nan
-        return values.ravel()
 
     def _tabulated(self, node: Sample, times: Floats) -> Floats:
         """A result such as a dual, which the point gives on the grid; straight between."""

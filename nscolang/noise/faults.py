@@ -25,7 +25,7 @@ from nscolang.rewrites.time.survey import is_equation, nominal_point
 def validate_noise(program: Program) -> None:
     """Raises `ModelError` with the faults in a model's use of noise and of time."""
     problem = program.problem
-    noisy = _noisy(problem)
+    noisy = noisy_trajectories(problem)
     faults = [*_rough(program, set()), *_bare_objective(problem, noisy)]
     for constraint in problem.constraints:
         faults += _foresight(constraint, problem, noisy) or _sure(constraint, problem, noisy)
@@ -42,7 +42,7 @@ def validate_noise(program: Program) -> None:
             raise ModelError(*dict.fromkeys(faults))
 
 
-def _noisy(problem: Problem) -> set[Unknown]:
+def noisy_trajectories(problem: Problem) -> set[Unknown]:
     """The Brownian motions, and the states whose equations they reach."""
     states = {t.node for t in problem.trajectories if t.is_state}
     noisy = set(problem.noises)

@@ -84,7 +84,9 @@ class _AlongPaths(CurveLowering):
             left = np.minimum(step[between], len(grid) - 2)
             along = (times[between] - grid[left]) / (grid[left + 1] - grid[left])
             rows[between] += along[:, None, None] * (table[left + 1] - table[left])
-        rows[~((times >= grid[0] - slack) & (times <= grid[-1] + slack))] = np.nan
+        missing = ~((times >= grid[0] - slack) & (times <= grid[-1] + slack))
+        self.require_inside(node, times, missing)
+        rows[missing] = np.nan
         slot = self.tape.table(rows.swapaxes(1, 2).reshape(-1, rows.shape[1]))
         return self.tape.mean(slot) if self._as_means else slot
 
