@@ -22,7 +22,7 @@ class NoiseReading(Reading):
     def __init__(self, program: Program, answer: Answer) -> None:
         super().__init__(program, answer)
         self.paths = answer.paths if answer.status.is_answer else None
-        self.curves = self.paths and Curves(self.paths.times, self.paths.times, {})
+        self.curves = Curves(self.paths.times, self.paths.times, {}) if self.paths else None
         self._point[LYAPUNOV] = np.array(np.nan)
 
     def value(self, node: Node, times: Floats | None = None) -> Floats:

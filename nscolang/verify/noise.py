@@ -9,7 +9,7 @@ import numpy as np
 
 from nscolang.ir import build
 from nscolang.ir.curves import horizon_of
-from nscolang.ir.nodes import ZERO, Call, Expected, Node, Sample
+from nscolang.ir.nodes import ONE, ZERO, Call, Expected, Node, Sample
 from nscolang.ir.problem import Comparison, Constraint, Membership, Problem
 from nscolang.ir.traversal import find
 from nscolang.method import Answer
@@ -90,7 +90,7 @@ def _shortfall(constraint: Constraint) -> Node:
     if isinstance(constraint, Membership):
         return constraint.shortfalls()
     if not isinstance(constraint, Comparison):
-        return 1 - constraint.body
+        return ONE - constraint.body
     body, lower, upper = constraint.body, constraint.lower, constraint.upper
     below, above = ZERO if lower is None else lower - body, ZERO if upper is None else body - upper
     return build.concatenate(build.filled(constraint.shape, side) for side in (below, above))

@@ -15,7 +15,7 @@ from nscolang.ir.functions import Smoothness
 from nscolang.ir.nodes import Node, Sample, Table
 from nscolang.ir.problem import Comparison, Problem
 from nscolang.ir.traversal import find
-from nscolang.noise.faults import _noisy as noisy_trajectories
+from nscolang.noise.faults import noisy_trajectories
 from nscolang.noise.ito import ito
 from nscolang.noise.linearity import bare_samples
 from nscolang.rewrites.time.explicit import NotExplicit
