@@ -33,7 +33,10 @@ def test_exact_results_are_not_widened():
     assert (found.lower, found.upper) == (0.5, 1.25)
 
 
-@pytest.mark.parametrize("name", "sqrt exp log log10 sin tan asin acos atan sinh cosh tanh".split())
+@pytest.mark.parametrize(
+    "name",
+    ["sqrt", "exp", "log", "log10", "sin", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"],
+)
 def test_elementary_functions_enclose_the_precise_value(name):
     x = np.random.default_rng(1).random(20)
     found = functions.apply(name, x)
@@ -239,3 +242,9 @@ def test_bad_models(text, message):
 def test_fixpoint_is_still_a_name():
     result = nscolang.solve("var fixpoint\nfixpoint >= 2\nminimize fixpoint")
     assert result["fixpoint"] == pytest.approx(2)
+
+
+def test_a_range_over_very_many_coordinates():
+    m = Unknown("m", (200, 200))
+    found = maximum(Dataset(), Call("abs", m), {m: (-3, 2)})
+    assert (found.bound == 3).all() and (found.value == 0.5).all()

@@ -55,7 +55,7 @@ class BoxFunction:
         """Each unknown of the box at each row. One that plays no part is at its centre."""
         found = {}
         for u in self._box:
-            centre = np.tile(self._end(u, 0) / 2 + self._end(u, 1) / 2, (len(rows), 1))
+            centre = np.broadcast_to(self._end(u, 0) / 2 + self._end(u, 1) / 2, (len(rows), u.size))
             values = rows[:, self.slices[u]] if u in self.slices else centre
             found[u] = values.reshape(len(rows), *u.shape)
         return found
@@ -70,9 +70,9 @@ class BoxFunction:
         point |= {u: vector(row[where]) for u, where in self.slices.items()}
         return Lowering(self._data, algebra, point).lower(self._node, self._loops)
 
-    def enclose(self, boxes: Interval) -> Enclosure:
+    def enclose(self, boxes: Interval, slopes: bool = True) -> Enclosure:
         """Every element on every box. Slopes are by the coordinates that have some width."""
-        wide = (boxes.lower < boxes.upper).any(axis=0)
+        wide = (boxes.lower < boxes.upper).any(axis=0) & slopes
         units = (np.arange(len(wide))[:, None] == np.flatnonzero(wide))[:, None].astype(float)
         leaves = {u: enclosed(value) for u, value in self._point.items()}
         for u, where in self.slices.items():

@@ -20,6 +20,10 @@ from nscolang.ir.nodes import Loop, Node, Unknown
 
 EFFORT = 20_000
 """How many boxes a search examines before it settles for a looser bound."""
+_WORK = 3e7
+"""The most slopes that a search computes; with many coordinates this ends it first."""
+_MOST_SLOPES = 2e6
+"""With more on one box, the bound is the plain enclosure."""
 _ROUNDS = 300
 _BATCH = 256
 _NARROWEST = 1e-13
@@ -52,8 +56,11 @@ def maximum(
 ) -> Extreme:
     """The largest value of each element. A bound at or below `enough` is not made tighter."""
     with np.errstate(all="ignore"):
-        search = _Search(BoxFunction(data, node, box, point or {}, loops), tolerance, enough)
-        return search.run(effort)
+        function = BoxFunction(data, node, box, point or {}, loops)
+        width = function.whole.lower.size
+        if (slopes := max(function.size, width) * max(width, 1)) > _MOST_SLOPES:
+            return _without_search(function)
+        return _Search(function, tolerance, enough).run(min(effort, int(_WORK / max(slopes, 1))))
 
 
 def minimum(data: Dataset, node: Node, box: Box, *more: Any, **settings: Any) -> Extreme:
@@ -61,6 +68,16 @@ def minimum(data: Dataset, node: Node, box: Box, *more: Any, **settings: Any) ->
     settings["enough"] = -settings.get("enough", INF)
     found = maximum(data, -node, box, *more, **settings)
     return replace(found, bound=0.0 - found.bound, value=0.0 - found.value)
+
+
+def _without_search(function: BoxFunction) -> Extreme:
+    """The bound is exact if each coordinate occurs once. The only member tried is the centre."""
+    middle = centres(function.whole)
+    over, at = (function.enclose(x, slopes=False) for x in (function.whole, Interval.of(middle)))
+    value = np.where(at.gaps, -INF, at.value.lower).ravel()
+    ends = np.where(np.isfinite(function.at(middle[0])), [over.value.upper.ravel(), value], np.nan)
+    where = function.members(np.broadcast_to(middle, (function.size, middle.size)))
+    return Extreme(ends[0], ends[1], where, ~over.gaps.ravel())
 
 
 class _Search:

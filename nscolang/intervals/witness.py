@@ -136,7 +136,8 @@ def _descended(family: Family, start: Floats) -> Floats:
     first = np.concatenate([shares, np.append(mode, row).astype(complex).view(float)])
     is_share = np.arange(len(first)) < count
     bounds = np.where(is_share, 0, -np.inf), np.where(is_share, 1, np.inf)
-    found = member(least_squares(residuals, first, bounds=bounds, gtol=1e-15, max_nfev=40).x)
+    fit = least_squares(residuals, first, bounds=bounds, x_scale="jac", gtol=1e-15, max_nfev=25)
+    found = member(fit.x)
     return found if np.isfinite(family.entries.at(found)).all() else start
 
 

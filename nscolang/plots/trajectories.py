@@ -22,8 +22,7 @@ def panels(result: Result) -> list[Panel]:
         return []
     if result.problem_class == "fixpoint":
         reports = [
-            partial(_against_time, result, clock, "reports", r)
-            for r in over_time(result, "reports")
+            partial(against_time, result, clock, "reports", r) for r in over_time(result, "reports")
         ]
         return [*(partial(_band, result, clock, name) for name in result.values), *reports]
     kinds = {name: entry["kind"] for name, entry in result.trajectories.items()}
