@@ -12,6 +12,7 @@ from nscolang.analysis.region import Region
 from nscolang.analysis.structure import Degrees, roughest, smoothness_of
 from nscolang.analysis.tape import Unsupported
 from nscolang.analysis.tracing import Tracer
+from nscolang.ir.epochs import in_epoch
 from nscolang.ir.functions import Floats, Smoothness
 from nscolang.ir.nodes import Node
 from nscolang.ir.problem import Comparison, Constraint, Problem
@@ -60,8 +61,10 @@ class Facts:
         """Bounds on the flat unknowns: as declared, and tighter where constraints imply it."""
         problem = self.problem
         linear = [c for c in problem.constraints if isinstance(c, Comparison) and self.is_linear(c)]
-        if problem.epochs:
-            linear = [c for c in linear if not c.free]
+        if (epochs := problem.epochs) and any(c.free for c in linear):
+            numbers = range(epochs.first, epochs.last + 1)
+            lowers, uppers = zip(*(Facts(in_epoch(problem, k)).box for k in numbers))
+            return np.min(lowers, axis=0), np.max(uppers, axis=0)
         if problem.horizon or not linear:
             return problem.layout.lower, problem.layout.upper
         layout = problem.layout

@@ -26,6 +26,8 @@ class Algebra(Generic[V]):
     """The expression that the current `apply`, `reduce`, `matrix` or `choose` stands for."""
     guarded = False
     """Whether a condition on the unknowns decides if the current value is needed at all."""
+    can_look_up = False
+    """Whether it has `look_up`, which spares `choose` its list of options for each index."""
 
     def take(self, vector: V, positions: Ints) -> V:
         raise NotImplementedError
@@ -52,6 +54,13 @@ class Algebra(Generic[V]):
         """For each index, counted from 1, that one of its `width` consecutive options."""
         raise NotImplementedError
 
+    def look_up(self, table: Floats, corners: Ints, axes: Sequence[tuple[V, int, int]]) -> V:
+        """The table's elements at `corners`, with each row of those moved along some axes.
+
+        An axis is given as an index from 1 for each row, its length, and its stride.
+        """
+        raise NotImplementedError
+
     def extern(
         self, externs: Externs, signature: Signature, needed: V | Floats, args: Sequence[V | Floats]
     ) -> V:
@@ -71,6 +80,8 @@ def chosen_positions(index: Floats, width: int) -> tuple[Ints, Any]:
 
 
 class NumPyAlgebra(Algebra[Floats]):
+    can_look_up = True
+
     def take(self, vector: Floats, positions: Ints) -> Floats:
         return vector[positions]
 
@@ -106,6 +117,15 @@ class NumPyAlgebra(Algebra[Floats]):
     def choose(self, options: Floats, index: Floats, width: int) -> Floats:
         positions, valid = chosen_positions(index, width)
         return np.where(valid, options[positions], np.nan)
+
+    def look_up(
+        self, table: Floats, corners: Ints, axes: Sequence[tuple[Floats, int, int]]
+    ) -> Floats:
+        is_valid = np.ones(len(corners), bool)
+        for index, width, stride in axes:
+            positions, valid = chosen_positions(index, width)
+            corners, is_valid = corners + stride * (positions % width)[:, None], is_valid & valid
+        return np.where(is_valid[:, None], table[corners], np.nan).ravel()
 
     def extern(
         self, externs: Externs, signature: Signature, needed: Floats, args: Sequence[Floats]

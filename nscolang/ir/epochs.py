@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from nscolang.ir.nodes import Const, Loop, Node, Unknown
-from nscolang.ir.problem import Constraint, Problem, Variable
-from nscolang.ir.traversal import substitute
+from nscolang.ir.nodes import Const, Gather, Loop, Node, Unknown
+from nscolang.ir.problem import Constraint, Epochs, Problem, Variable
+from nscolang.ir.traversal import rewriter, substitute
 
 
 def in_epoch(problem: Problem, epoch: int) -> Problem:
@@ -27,6 +28,12 @@ def with_epoch_input(problem: Problem) -> Problem:
     ends = np.array(float(epochs.first)), np.array(float(epochs.last))
     extra = Variable(node, *ends, integer=True, span=epochs.span)
     return replace(_put(problem, node), variables=(*problem.variables, extra))
+
+
+def as_rows(epochs: Epochs, node: Node, results: Collection[Node]) -> Node:
+    """The expression with each of `results` read from its table, in the current epoch's row."""
+    row = epochs.index if epochs.first == 1 else epochs.index + (1 - epochs.first)
+    return rewriter(lambda n: Gather(epochs.table(n), row) if n in results else n)(node)
 
 
 def _put(problem: Problem, epoch: Node) -> Problem:

@@ -212,9 +212,11 @@ class Lowering(Generic[V]):
         array = node.array
         home, rows = self._home(array, scope)
         owners = np.arange(scope.size) if rows is None else rows
-        is_numeric = self.algebra is NUMPY and self._sparse(array) is None
-        if is_numeric and any(index.varies for index in node.indices):
-            return self._look_up(node, scope, self._value(array, home), owners)
+        is_picked = any(index.varies for index in node.indices) and self._sparse(array) is None
+        if is_picked and self.algebra.can_look_up:
+            table = self._value(array, home)
+            if isinstance(table, np.ndarray) and table.size:
+                return self._look_up(node, scope, table, owners)
         if (key := ("positions", node)) not in scope.memo:
             scope.memo[key] = self._positions(node, scope, owners)
         positions = scope.memo[key]
@@ -230,8 +232,8 @@ class Lowering(Generic[V]):
             value = self._for(node, [value, chooser]).choose(value, chooser, width)
         return value
 
-    def _look_up(self, node: nodes.Gather, scope: Scope, values: Floats, owners: Ints) -> Floats:
-        """With numbers for the unknowns, an index that varies needs no list of candidates."""
+    def _look_up(self, node: nodes.Gather, scope: Scope, values: Floats, owners: Ints) -> Any:
+        """In an array of numbers, an index that varies needs no list of candidates."""
         array, shape = node.array, node.array.shape
         corner = nodes.Gather(array, *(ONE if index.varies else index for index in node.indices))
         try:
@@ -239,14 +241,13 @@ class Lowering(Generic[V]):
         except EvaluationError as fault:
             fault.node = node if fault.node is corner else fault.node
             raise
-        is_valid = np.ones(scope.size, bool)
-        for axis, index in enumerate(node.indices):
-            if index.varies:
-                at = self._value(index, scope)
-                is_valid &= (at >= 1) & (at <= shape[axis]) & (at == np.floor(at))
-                steps = np.where(is_valid, at - 1, 0).astype(np.intp)
-                positions += steps[:, None] * int(np.prod(shape[axis + 1 :]))
-        return np.where(is_valid[:, None], values[positions], np.nan).ravel()
+        axes = [
+            (self._value(index, scope), shape[axis], int(np.prod(shape[axis + 1 :])))
+            for axis, index in enumerate(node.indices)
+            if index.varies
+        ]
+        indices = [index for index, _, _ in axes]
+        return self._for(node, indices).look_up(values, positions, axes)
 
     def _positions(self, node: nodes.Gather, scope: Scope, owners: Ints) -> Ints:
         """Flat positions in the array; an index that varies adds a last axis of candidates."""

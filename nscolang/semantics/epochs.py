@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nscolang.diagnostics import Diagnostic, error
-from nscolang.ir.nodes import Const, Gather, Index, Node, Reduce
+from nscolang.ir.epochs import as_rows
+from nscolang.ir.nodes import Const, Index, Node, Reduce
 from nscolang.ir.problem import Epochs
-from nscolang.ir.traversal import rewriter, substitute
+from nscolang.ir.traversal import substitute
 from nscolang.program import OBJECTIVE, RUNNING_BEST
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model, Symbol
@@ -53,8 +54,7 @@ def as_series(model: Model, node: Node) -> Node:
     if (epochs := model.epochs) is None:
         return node
     results = {OBJECTIVE, RUNNING_BEST, *(variable.node for variable in model.variables)}
-    row = epochs.index if epochs.first == 1 else epochs.index + (1 - epochs.first)
-    return rewriter(lambda n: Gather(epochs.table(n), row) if n in results else n)(node)
+    return as_rows(epochs, node, results)
 
 
 def is_series(frame: Frame, value: Value) -> bool:

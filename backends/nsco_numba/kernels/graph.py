@@ -59,6 +59,8 @@ class Choice(Step):
     """For each index of the one argument, valid or NaN, one of its consecutive options."""
 
     options: Stored | Floats
+    is_shared: bool = False
+    """Whether every index chooses among all of the options."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -152,6 +154,21 @@ class Graph(Algebra[Vector]):
         step = self._record(Choice(name, [index], len(index), options=options))
         self._last_choice = self.node, step
         return step
+
+    def look_up(
+        self, table: Floats, corners: Ints, axes: Sequence[tuple[Vector, int, int]]
+    ) -> Vector:
+        rows, size = corners.shape
+        moves: list[Vector] = []
+        for index, width, stride in axes:
+            valid = self._step("valid_index", index, np.full(rows, float(width)))
+            moves.append(self._step("mul", valid, np.full(rows, float(stride))))
+        if size > 1:
+            moves = [self.take(move, np.repeat(np.arange(rows), size)) for move in moves]
+        firsts = corners.ravel() + 1.0 - sum(stride for _, _, stride in axes)
+        place = self._step("add", *moves, firsts)
+        choice = Choice("choose_number", [place], len(place), options=table, is_shared=True)
+        return self._record(choice)
 
     def extern(
         self,
