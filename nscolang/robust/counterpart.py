@@ -18,8 +18,18 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import ZERO, Call, MatMul, Node
 from nscolang.ir.problem import Comparison, Constraint, Layout, Objective, Problem
 from nscolang.method import Answer
-from nscolang.robust.expansion import Expansion, NotAffine, Terms
-from nscolang.robust.rows import DataDegrees, bounded, flat, one_sided, scenario, store, typical
+from nscolang.robust.expansion import Expansion, Terms
+from nscolang.robust.pieces import Pieces
+from nscolang.robust.rows import (
+    DataDegrees,
+    NotAffine,
+    bounded,
+    flat,
+    one_sided,
+    scenario,
+    store,
+    typical,
+)
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,7 @@ class _Writer:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.box = problem, Layout(problem.uncertain)
         self.expansion = Expansion(problem)
+        self.extreme = Pieces(problem, self._affine_extreme).extreme
 
     def objective(self, goal: Objective) -> Objective | None:
         try:
@@ -118,8 +129,7 @@ class _Writer:
         still = Comparison(effects, ZERO, ZERO, name=source.name, span=source.span)
         return [replace(still, body=level, lower=limit, upper=limit)], [still] * bool(effects.size)
 
-    def extreme(self, vector: Node, sign: int) -> Node:
-        """Each element's largest value over the data, or with a negative sign its least."""
+    def _affine_extreme(self, vector: Node, sign: int) -> Node:
         terms = self.expansion.terms(vector)
         lower, upper = self.box.lower[terms.data], self.box.upper[terms.data]
         coefficients, linear = terms.coefficients, 1 + self.problem.layout.size

@@ -26,7 +26,7 @@ _REACHES = (1e3, 1e6, 1e9)
 
 class Exchange:
     def __init__(
-        self, task: Task, problem: Problem, parts: Counterpart, solve: Callable[[Problem], Answer]
+        self, task: Task, problem: Problem, parts: Counterpart, solve: Callable[..., Answer]
     ) -> None:
         self._task, self._problem, self._parts, self._solve = task, problem, parts, solve
         self._tolerance = task.options["tolerance"] or _TOLERANCE
@@ -34,6 +34,7 @@ class Exchange:
         self._costs: dict[bytes, Node] = {}
         self._start: Floats | None = None
         self._best: Answer | None = None
+        self._is_local, self._seconds = False, 0.0
         box = Layout(problem.uncertain)
         for data in (typical(problem), box.lower, box.upper):
             self._add_cost(data)
@@ -41,33 +42,42 @@ class Exchange:
                 self._add(constraint, data)
 
     def run(self) -> Answer:
-        seconds, reaches = 0.0, list(_REACHES)
-        for rounds in range(1, (self._task.options["iterations"] or _ROUNDS) + 1):
-            answer = free = self._solve(self._master())
-            is_loose = free.status in (Status.UNBOUNDED, Status.FAILED) and not free.interrupted
-            if (
-                is_loose
-                and not np.isfinite(self._problem.layout.upper - self._problem.layout.lower).all()
-            ):
-                answer = self._solve(self._master(reaches[0]))
-                seconds += free.solver_seconds
-            seconds += answer.solver_seconds
-            if answer is not free and not (answer.status.is_answer and self._cut(answer)):
-                if reaches := reaches[1:]:
-                    continue
-                answer = self._without_bound(free)
+        rounds, limit = 0, self._task.options["iterations"] or _ROUNDS
+        while True:
+            rounds += 1
+            answer, goes_on = self._round()
+            if not goes_on:
                 break
-            if answer is free and not (answer.status.is_answer and self._cut(answer)):
-                answer = self._ended(answer)
+            if answer.interrupted or not self._task.seconds_left or rounds == limit:
+                cause = "the iterations ran out" if rounds == limit else "the run stopped"
+                answer = self._cut_short(answer, cause)
                 break
-            if answer.interrupted or not self._task.seconds_left:
-                answer = self._cut_short(answer, "the run stopped")
-                break
-        else:
-            answer = self._cut_short(answer, "the limit on iterations came")
         scenarios = len(self._costs) + sum(map(len, self._copies.values()))
         stats = answer.stats | {"scenarios": scenarios}
-        return replace(answer, iterations=rounds, solver_seconds=seconds, stats=stats)
+        return replace(answer, iterations=rounds, solver_seconds=self._seconds, stats=stats)
+
+    def _round(self) -> tuple[Answer, bool]:
+        """An answer for the scenarios so far, and whether another round is needed."""
+        # A global search is costly, so it runs only when a local one finds no more scenarios.
+        if self._is_local:
+            answer = self._solved(search="local")
+            if answer.interrupted or self._cut(answer):
+                return answer, True
+        answer = self._solved()
+        self._is_local = answer.status is Status.LOCALLY_OPTIMAL
+        layout = self._problem.layout
+        is_loose = answer.status in (Status.UNBOUNDED, Status.FAILED) and not answer.interrupted
+        if is_loose and np.isinf(layout.upper - layout.lower).any():
+            for reach in _REACHES:
+                if self._cut(boxed := self._solved(reach)):
+                    return boxed, True
+            return self._without_bound(answer), False
+        return (answer, True) if self._cut(answer) else (self._ended(answer), False)
+
+    def _solved(self, reach: float = np.inf, **options: str) -> Answer:
+        answer = self._solve(self._master(reach), **options)
+        self._seconds += answer.solver_seconds
+        return answer
 
     def _ended(self, answer: Answer) -> Answer:
         if not answer.status.is_answer and answer.status is not Status.INFEASIBLE and self._best:
@@ -89,7 +99,7 @@ class Exchange:
             shown, status=status, duals={}, message=message, interrupted=last.interrupted
         )
 
-    def _master(self, reach: float = np.inf) -> Problem:
+    def _master(self, reach: float) -> Problem:
         certain, goal = self._parts.problem, self._parts.open_goal
         if goal:
             costs = build.concatenate(self._costs.values())
@@ -115,7 +125,8 @@ class Exchange:
     @np.errstate(all="ignore")
     def _cut(self, answer: Answer) -> bool:
         """Add the scenarios that the answer fails in, and say whether there are any."""
-        assert answer.point is not None and answer.verdict is not None
+        if not answer.status.is_answer or answer.point is None or answer.verdict is None:
+            return False
         trial, self._start, added = Trial(self._problem, answer.point), answer.point, []
         # A violation no larger than the solver's own is not one that a scenario can mend.
         margin = max(self._tolerance, min(2 * answer.verdict.violation, 5e-7))

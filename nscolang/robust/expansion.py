@@ -22,7 +22,7 @@ from nscolang.ir.nodes import Call, Index, Loop, MatMul, Node, Table
 from nscolang.ir.problem import Layout, Problem
 from nscolang.ir.scopes import Scope, counting
 from nscolang.ir.traversal import substitute
-from nscolang.robust.rows import DataDegrees, store
+from nscolang.robust.rows import DataDegrees, NotAffine, store
 
 CERTAIN = -1
 """The datum of a term that has none."""
@@ -30,10 +30,6 @@ CERTAIN = -1
 _ROW = Index("#row")
 Rows = sp.csr_array
 """A row for each element, and a column for each monomial known when it was made."""
-
-
-class NotAffine(Exception):
-    pass
 
 
 class Terms(NamedTuple):

@@ -20,6 +20,7 @@ from nscolang.robust.worst import Adversary
 
 UNDECIDED = "undecided"
 _LOOSE = 1e-6
+_GLANCE = 100
 _TINY = 1e-300
 _MANY = 200
 """With more data than this, an affine range comes from sparse slopes and not from a search."""
@@ -81,7 +82,7 @@ class RobustReading(Reading):
         """1 if it is proven for all of the data, 0 if some data breaks it, and else NaN."""
         if (node := self._settled(condition)) is None:
             return np.full(condition.shape, np.nan)
-        least = minimum(self.problem.data, node, self._box)
+        least = minimum(self.problem.data, node, self._box, effort=_GLANCE)
         is_true, is_false = (least.bound >= 1) & least.defined, least.value <= 0
         if not (is_true | is_false).all():
             # A truth value has no slope to steer the search by, and its margin has.

@@ -20,6 +20,10 @@ from nscolang.ir.traversal import rewriter
 _serial = itertools.count()
 
 
+class NotAffine(Exception):
+    """The uncertain data enters in a way that has no worst case in closed form."""
+
+
 class DataDegrees(Degrees):
     """Each expression's degree in the uncertain data, with the unknowns held fixed."""
 

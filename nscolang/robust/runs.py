@@ -33,9 +33,9 @@ def _exchange(task: Task, problem: Problem, parts: Counterpart) -> Answer:
     return Exchange(task, problem, parts, solve).run()
 
 
-def _solve(task: Task, problem: Problem, names: tuple[str, ...]) -> Answer:
+def _solve(task: Task, problem: Problem, names: tuple[str, ...], **more: str) -> Answer:
     options = {name: task.options[name] for name in names if task.options[name] is not None}
-    answer = task.delegate(problem, **options)
+    answer = task.delegate(problem, **options | more)
     if answer.method is None:
         return answer
     stats = answer.stats | {"inner_method": answer.method.name}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from nscolang.ir.batch import Batch
 from nscolang.ir.functions import INF, Floats
 from nscolang.ir.nodes import Node
 from nscolang.ir.problem import Layout, Point, Problem
-from nscolang.robust.rows import DataDegrees, fixing
+from nscolang.robust.pieces import Pieces
+from nscolang.robust.rows import DataDegrees, NotAffine, fixing, store
 from nscolang.verify.jets import Jet, Linearisation
 from nscolang.verify.static import least_eigenvalues
 
@@ -37,6 +39,7 @@ class Adversary:
         self._problem = replace(problem, variables=problem.uncertain, uncertain=())
         self._box: Layout = self._problem.layout
         self._fix, self._degrees = fixing(problem, point), DataDegrees(problem)
+        self._pieces = Pieces(problem, self._affine_extreme)
 
     def slopes(self, vector: Node, data: Floats) -> Jet:
         return Linearisation(self._problem, data).of(self._fix(vector))
@@ -46,6 +49,17 @@ class Adversary:
         """A bound at or below `enough` is not made tighter."""
         if self._degrees[vector] <= 1:
             return self._at_corners(vector)
+        search = cache(lambda: self._search(vector, enough))
+        try:
+            value = self._problem.data.evaluate(self._fix(self._pieces.extreme(vector, 1)))
+        except NotAffine:
+            return search()
+        return Worst(value, value, lambda row: search().where(row))
+
+    def _affine_extreme(self, vector: Node, sign: int) -> Node:
+        return store(self._problem, sign * self._at_corners(vector * sign).value)
+
+    def _search(self, vector: Node, enough: float) -> Worst:
         box = {v.node: (v.lower, v.upper) for v in self._problem.variables}
         found = maximum(self._problem.data, self._fix(vector), box, enough=enough)
         bound = np.where(found.defined | np.isnan(found.bound), found.bound, INF)

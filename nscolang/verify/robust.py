@@ -1,4 +1,4 @@
-"""Whether a point meets a model for all values of its uncertain data, judged on the model's text."""
+"""Whether a point meets a model for all of its uncertain data, judged on the model's text."""
 
 from __future__ import annotations
 
@@ -88,8 +88,8 @@ class Trial:
             excess = exposure.excess
             seen = self.weigh(exposure, excess.value)
             if seen.violation > verdict.violation:
-                witness = self._describe(exposure, excess.where(int(np.argmax(excess.value))))
-                verdict = replace(seen, fault=seen.fault and f"{seen.fault} when {witness}")
+                fault = seen.fault and f"{seen.fault} when {self._witness(exposure)}"
+                verdict = replace(seen, fault=fault)
             if excess.bound is not excess.value and not self.weigh(exposure, excess.bound).passed:
                 doubt = (
                     f"no data was found that violates {exposure.constraint.describe()}, but it is"
@@ -102,14 +102,15 @@ class Trial:
             return Verdict("the objective is undefined for some of the data", np.inf)
         if bound - value > FEASIBILITY * max(1, abs(value)):
             doubt = doubt or (
-                f"the worst case of the objective is not proven: some data gives {sign * value:.9g},"
-                f" and none is worse than {sign * bound:.9g}"
+                f"the worst case of the objective is not proven: some data gives"
+                f" {sign * value:.9g}, and none is worse than {sign * bound:.9g}"
             )
         return replace(verdict, objective=float(sign * value), doubt=doubt)
 
-    def _describe(self, exposure: Exposure, data: Floats) -> str:
+    def _witness(self, exposure: Exposure) -> str:
         box = Layout(self.problem.uncertain)
         row = int(np.argmax(exposure.excess.value))
+        data = exposure.excess.where(row)
         slopes = self.adversary.slopes(exposure.body, typical(self.problem)).jacobian[[row]]
         places = np.unique(slopes.indices) if slopes.nnz else np.arange(box.size)
         parts = [f"{box.name_of(int(place))} = {data[place]:.6g}" for place in places[:4]]
