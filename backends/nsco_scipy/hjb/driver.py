@@ -9,7 +9,7 @@ import numpy as np
 
 from nsco_scipy.hjb.grid import Grid
 from nsco_scipy.hjb.model import Model
-from nsco_scipy.hjb.pilot import pace, pilot, policy_of, solved, visited
+from nsco_scipy.hjb.pilot import at_open_edge, pace, pilot, policy_of, solved, visited
 from nsco_scipy.hjb.scheme import Breakdown
 from nsco_scipy.hjb.solution import Solution
 from nsco_scipy.hjb.tables import tables
@@ -87,9 +87,8 @@ def _doubt(model: Model, solution: Solution, paths: Paths) -> str | None:
     assert goal is not None
     if not solution.is_settled:
         return "policy iteration did not settle"
-    slack = grid.widths
-    if ((points < grid.low - slack) | (points > grid.high + slack)).any(axis=1).mean() > 0.005:
-        return "the paths leave the grid, so the law may not be the best; is the optimum finite?"
+    if at_open_edge(model, grid, points).mean() > 0.005:
+        return "the paths run to the edge of every box that was tried; there may be no optimum"
     mean, standard_error = map(float, measure(paths, goal.node))
     value = goal.sign * _value(model, solution)
     spread = solution.value_at(paths.x[:: len(paths.x) // 8 + 1].reshape(-1, grid.rank)).std()

@@ -71,7 +71,7 @@ class Model:
             if own := self._pushes(control):
                 lower[control] = upper[control] = self.rest[control] = 0
                 pushes += own
-        self.game = Game(self.local, lower, upper, tuple(pushes))
+        self.game = Game(self.local, lower, upper, tuple(pushes), self.floor, self.ceiling)
         self.is_log = np.array([self._is_geometric(axis) for axis in range(form.x.size)])
 
     def local(self, time: float, states: Floats, controls: Floats) -> Local:
@@ -121,13 +121,15 @@ class Model:
         return [Push(control, sign) for sign in signs]
 
     def _is_geometric(self, axis: int) -> bool:
-        """Whether a state starts above 0, and nothing can take it below."""
+        """Whether a state starts above 0, and neither noise nor drift may take it below."""
         if self.start[axis] <= 0:
             return False
         states = self._probes.copy()
         states[:, axis] = 0
         for level in (-0.7, 0.9):
             at_zero = self._probed(np.clip(level, self.ito.lower, self.ito.upper), states)
-            if at_zero.noise[:, axis].any() or (at_zero.drift[:, axis] != 0).any():
+            drift = at_zero.drift[:, axis]
+            is_drained = self.floor[axis] == 0 and (drift <= 0).all()
+            if at_zero.noise[:, axis].any() or (drift.any() and not is_drained):
                 return False
         return True

@@ -11,14 +11,14 @@ import numpy as np
 
 from nsco_scipy.hjb.grid import Grid, scaled
 from nsco_scipy.hjb.model import Model
-from nsco_scipy.hjb.solution import Solution, backward, stationary
 from nsco_scipy.hjb.scheme import Breakdown
+from nsco_scipy.hjb.solution import Solution, backward, stationary
 from nscolang.ir.functions import Floats
 from nscolang.ir.problem import Problem
 from nscolang.noise.paths import Paths, Policy, normals, simulate
 
 _ROUNDS = 7
-_ROUGH_CELLS = (60, 24)
+_ROUGH_CELLS = (200, 24)
 _ROUGH_LAYERS = 16
 _PATHS = 200
 _MARGIN = 0.3
@@ -98,7 +98,18 @@ def pilot(problem: Problem) -> Pilot:
 def visited(model: Model, paths: Paths) -> Floats:
     """The grid coordinates of the paths, for as long as they count."""
     rows = paths.x[: len(paths.x) // 2] if model.discount else paths.x
-    return scaled(rows.reshape(-1, rows.shape[2]), model.is_log)
+    points = rows.reshape(-1, rows.shape[2])
+    # A long step can overshoot 0, which says nothing of where the state belongs.
+    return scaled(points[~(model.is_log & (points <= 0)).any(axis=1)], model.is_log)
+
+
+def at_open_edge(model: Model, grid: Grid, points: Floats) -> Any:
+    """Which points are at an edge of the box that the model itself does not have."""
+    rim = 0.03 * (grid.high - grid.low)
+    low, high = _within_domain(model, grid.low - 4 * rim, grid.high + 4 * rim)
+    below = (points < grid.low + rim) & (low < grid.low - 2 * rim)
+    above = (points > grid.high - rim) & (high > grid.high + 2 * rim)
+    return (below | above).any(axis=1)
 
 
 def _first_box(model: Model) -> tuple[Floats, Floats]:

@@ -1,8 +1,9 @@
 """The HJB equation as a Markov chain on a grid, and one implicit step of it by policy iteration.
 
 Differences are central where the noise keeps every rate of the chain positive, and lean upwind
-just as far as they must elsewhere. Beyond the box the value continues linearly. A singular
-control is a push at so high a rate that it takes no time to speak of.
+just as far as they must elsewhere. Beyond the box the value continues linearly, but at a bound
+of a state the controls must keep the chain inside. A singular control is a push at so high a rate
+that it takes no time to speak of.
 """
 
 from __future__ import annotations
@@ -21,6 +22,8 @@ from nscolang.ir.functions import Floats, Ints
 
 _HASTE = 1e5
 """How many times faster a push is than anything else in the chain."""
+_FINE = 1e3
+"""What a move past a bound counts for, as a multiple of the largest value."""
 
 
 class Breakdown(Exception):
@@ -52,6 +55,9 @@ class Game:
     upper: Floats
     """Bounds of the controls; both are 0 for a singular one."""
     pushes: tuple[Push, ...]
+    floor: Floats
+    ceiling: Floats
+    """Bounds of the states."""
 
     def pushed(self, push: Push, time: float, states: Floats, controls: Floats) -> Local:
         """What one unit of a push adds."""
@@ -76,21 +82,25 @@ class Scheme:
         units = np.eye(grid.rank, dtype=np.intp)
         diagonals = [(1, 1), (-1, -1), (1, -1), (-1, 1)] if grid.rank == 2 else []
         moves = np.array([*units, *-units, *diagonals])
+        at_floor = np.isclose(grid.states[0], game.floor) | (grid.is_log & (game.floor == 0))
+        self._walls = {-1: at_floor, 1: np.isclose(grid.states[-1], game.ceiling)}
         self._differences = sp.vstack([self._difference(move) for move in moves], "csr")
         nodes = np.tile(np.arange(grid.size), len(moves))
         self._total = sp.csr_array((np.ones(len(nodes)), (nodes, np.arange(len(nodes)))))
-        self._exits = np.concatenate([grid.cells.T == grid.intervals, grid.cells.T == 0])
+        self._exits = np.concatenate([grid.intervals == grid.cells.T, grid.cells.T == 0])
+        self._barred = self._exits & np.append(self._walls[1], self._walls[-1])[:, None]
         self.iterations = 0
 
     def _difference(self, move: Ints) -> sp.csr_array:
         """The matrix that gives the change of the value along a move, from each node."""
         count = self.grid.intervals + 1
         shifts = []
-        for step in move:
+        for axis, step in enumerate(move):
             shift = sp.eye_array(count, k=step, format="lil")
             if step:
                 edge = count - 1 if step > 0 else 0
-                shift[edge, edge], shift[edge, edge - step] = 2, -1
+                weights = (1, 0) if self._walls[step][axis] else (2, -1)
+                shift[edge, edge], shift[edge, edge - step] = weights
             shifts.append(shift)
         whole = sp.kron(*shifts) if len(shifts) == 2 else shifts[0]
         return sp.csr_array(whole - sp.eye_array(self.grid.size))
@@ -102,13 +112,15 @@ class Scheme:
         spread = np.einsum("nik,nik->in", noise, noise) / 2
         # Ito's term of the logarithm.
         drift = (local.drift / grid.stretch).T - (grid.is_log * grid.widths)[:, None] * spread
+        if is_monotone:
+            spread = np.maximum(spread, np.abs(drift) / 2)
         diagonals = []
         if grid.rank == 2:
             shared = np.einsum("nk,nk->n", noise[:, 0], noise[:, 1]) / 2
+            # Strongly correlated noise can make a rate negative. To lift it would add noise that
+            # no finer grid takes away.
             spread = spread - np.abs(shared)
             diagonals = [np.maximum(shared, 0)] * 2 + [np.maximum(-shared, 0)] * 2
-        if is_monotone:
-            spread = np.maximum(spread, np.abs(drift) / 2)
         return np.array([*(spread + drift / 2), *(spread - drift / 2), *diagonals])
 
     def _changes(self, value: Floats) -> Floats:
@@ -118,10 +130,14 @@ class Scheme:
         self, time: float, value: Floats, controls: Floats, is_monotone: bool = True
     ) -> Floats:
         changes = self._changes(value)
+        fine = _FINE * (np.abs(value).max() or 1)
 
         def hamiltonian(trial: Floats) -> Floats:
             local = self.game.local(time, self.grid.states, trial)
             total = local.cost + np.einsum("mn,mn->n", self._rates(local, is_monotone), changes)
+            if self._barred.any():
+                outward = self._rates(local)[: len(self._barred)] * self._barred
+                total += fine * np.maximum(outward, 0).sum(axis=0)
             return np.where(np.isfinite(total), total, np.inf)
 
         return improved(hamiltonian, controls, self.game.lower, self.game.upper)
