@@ -1,8 +1,8 @@
 """Small local searches: (1+1) evolution strategies that learn the shape of their steps.
 
-A step is `σ·A·z`, with z uniform in a cube and of variance 1, in units of the box's sides. σ follows the rate of
-success. A stretches along the path of successes, and shrinks along that of steps which broke a
-constraint. Each step is tried together with its mirror image.
+A step is `σ·A·z`, with z uniform in a cube and of variance 1, in units of the box's sides. σ
+follows the rate of success. A stretches along the path of successes, and shrinks along that of
+steps which broke a constraint. Each step is tried together with its mirror image.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ MOST_PAIRS = 4
 """They fill one vector of the kernel."""
 _BAND = 10.0
 _LEAST_LEEWAY = 1e-4
-_CONTRACTION = 0.15
+_CONTRACTION = 0.12
 _JUMP_SHARE = 0.3
 """Of the trials of a model with integers: those that move one of them by 1."""
 _STATE = np.dtype(
@@ -128,7 +128,7 @@ def climb(arena: Arena, climbers: Climbers, k: int, pairs: int) -> None:
     measure_first(arena, trial, 2 * pairs)
     n, best, room = len(arena.lower), -1, state.leeway
     damping = 1 + n / 4
-    growth, decay = 1 + 0.68 / damping, 1 - 0.21 / damping
+    growth, decay = 1 + 0.68 / damping, 1 - 0.18 / damping
     for lane in range(2 * pairs):
         cost, violation = trial.cost[lane], trial.violation[lane]
         if abs(cost - state.cost) < math.inf:
@@ -139,6 +139,9 @@ def climb(arena: Arena, climbers: Climbers, k: int, pairs: int) -> None:
                 best = lane
         elif state.violation <= room < violation:
             _reshape(climbers, k, 1, lane, -_CONTRACTION / (n + 2))
+        elif state.violation <= room < trial.violation[lane ^ 1]:
+            # At a constraint most steps fail until the shape has flattened, however short they are.
+            state.step *= 1 - 0.02 / damping
         else:
             state.step *= decay
     state.step = min(state.step, LONGEST_STEP)
@@ -182,7 +185,7 @@ def _reshape(climbers: Climbers, k: int, which: int, lane: int, rate: float) -> 
     """Add the lane's z to a path p, and turn A into A·(I + rate·p·pᵀ). A's size goes into σ."""
     path, shape = climbers.paths[k, which], climbers.shapes[k]
     n, length = len(path), 0.0
-    fading = 2 / (n + 2)
+    fading = (2 if rate > 0 else 1) / (n + 2)
     gain = math.sqrt(fading * (2 - fading)) * (-1 if lane % 2 else 1)
     for i in range(n):
         path[i] = (1 - fading) * path[i] + gain * climbers.z[lane // 2 * n + i]

@@ -40,7 +40,8 @@ _MOST_NUMBERS = 2 * 10**7
 _DEFAULT_TOLERANCE = 1e-10
 _FIRST_DRIFT = 0.01
 _LEAST_DRIFT = 1e-4
-_SCOUT_STEP = 0.05
+_SCOUT_STEP = 0.15
+"""Its first and its longest: a longer one would carry it off a small hill."""
 _SETTLED = 0.1
 """A climber whose step is this share of the drift is near enough to its optimum to follow it."""
 _SHARP = 0.02
@@ -172,6 +173,7 @@ def _advance(arena: Arena, team: Team, k: int) -> None:
     for _ in range(MOST_PAIRS // pairs):
         climb(arena, climbers, k, pairs)
     if k == plan.scout:
+        state.step = min(state.step, _SCOUT_STEP)
         _review_scout(arena, team)
     elif not (was_settled or _is_rough(arena, state, settled)):
         twin, gap = _nearest(arena, team, k)
@@ -245,7 +247,7 @@ def _review_scout(arena: Arena, team: Team) -> None:
     known, gap = _nearest(arena, team, k)
     is_settled = not _is_rough(arena, state, _SETTLED * plan.drift)
     if known != _NOBODY:
-        is_closing = gap < 0.5 * _distance(arena, team.anchors, k, climbers.x, known)
+        is_closing = gap < 0.7 * _distance(arena, team.anchors, k, climbers.x, known)
         is_behind = not is_ahead(climbers, k, known)
         if is_settled or (is_closing and is_behind):
             is_on_a_plain = is_behind and state.cost == plan.scout_cost
