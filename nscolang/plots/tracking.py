@@ -54,7 +54,7 @@ def _landscape(problem: Problem, tracking: Tracking, shot: Snapshot, axes: Any) 
     x, y, heights = shade(in_epoch(problem, shot.epoch), axes)
     rows, columns = _peaks(-goal.sign * heights)
     best = tracking.points[shot.epoch - epochs.first]
-    groups = [
+    groups: list[tuple[str, Any, dict[str, Any]]] = [
         ("peak", np.c_[x[columns], y[rows]], {"marker": "^", "color": "black"}),
         ("free", shot.free, {"marker": ".", "color": "white"}),
         ("focused", shot.focused, {"marker": ".", "color": "C1"}),
@@ -73,11 +73,13 @@ def _landscape(problem: Problem, tracking: Tracking, shot: Snapshot, axes: Any) 
 
 
 def _peaks(heights: Any) -> tuple[Any, Any]:
-    """The cells of the grid that stand above all others near them."""
-    from scipy.ndimage import maximum_filter
+    """A cell of the grid for each top. With integers a top is flat, but a wide plain is none."""
+    from scipy import ndimage
 
-    heights, around = np.nan_to_num(heights, nan=-np.inf), np.ones((7, 7), bool)
-    around[3, 3] = False
-    others = maximum_filter(heights, footprint=around, mode="constant", cval=-np.inf)
-    rows, columns = np.nonzero(heights > others)
+    heights = np.where(np.isnan(heights), -np.inf, heights)
+    is_top = np.isfinite(heights) & (heights == ndimage.maximum_filter(heights, 13))
+    labels, count = ndimage.label(is_top)
+    names = np.flatnonzero(np.bincount(labels.ravel(), minlength=count + 1) < heights.size / 50)
+    cells = np.reshape(ndimage.center_of_mass(is_top, labels, names[names > 0]), (-1, 2))
+    rows, columns = np.rint(cells).astype(int).T
     return rows, columns

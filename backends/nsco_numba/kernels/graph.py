@@ -75,6 +75,8 @@ Vector = Stored | Step
 
 
 class Graph(Algebra[Vector]):
+    can_look_up = True
+
     def __init__(self, inputs: int) -> None:
         self.inputs = Stored(np.arange(inputs))
         self.slot_count = inputs

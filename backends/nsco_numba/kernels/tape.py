@@ -138,7 +138,8 @@ class _Recorder:
         if isinstance(step, Choice):
             options = step.options
             table = options.slots if isinstance(options, Stored) else _bits(options)
-            columns.append(self._tables_end + np.arange(0, len(table), len(table) // len(step)))
+            stride = 0 if step.is_shared else len(table) // len(step)
+            columns.append(self._tables_end + stride * np.arange(len(step)))
             self._tables.append(table)
             self._tables_end += len(table)
         return formula
