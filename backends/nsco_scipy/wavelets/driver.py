@@ -38,10 +38,10 @@ class _Driver:
     def __init__(self, task: Task) -> None:
         self._task, self._ito, self._goals = task, ito(task.problem), goals(task.problem)
         self._basis = Wavelets(task.options["level"], task.options["terms"])
-        self._is_tied = any(goal.reads_states for goal in self._goals[1:])
-        """Whether a constraint ties the answer to the paths and the grid that it was fitted on."""
-        self._paths = task.options["paths"] or (2 * _PATHS if self._is_tied else _PATHS)
-        self._fresh = self._paths if self._is_tied else max(self._paths, _FRESH_PATHS)
+        is_tied = any(goal.reads_states for goal in self._goals[1:])
+        self._paths = task.options["paths"] or (2 * _PATHS if is_tied else _PATHS)
+        # More fresh paths would hold a constraint to a precision that the fit does not have.
+        self._fresh = self._paths if is_tied else max(self._paths, _FRESH_PATHS)
         self._gradients = 0
 
     def answer(self) -> Answer:
@@ -71,12 +71,15 @@ class _Driver:
         if grid or not fit.is_settled:
             return self._report(fit, sampled, steps, None)
         miss, fine = self._step_error(fit.unknowns, steps), steps
-        most = min(self._most_steps, _MOST_REFITTED) if self._is_tied else self._most_steps
+        most, constraints = self._most_steps, self._goals[1:]
+        if constraints:
+            is_wide = any(goal.is_running and goal.reads_states for goal in constraints)
+            most = min(most, _MOST_REFITTED // (2 if is_wide else 1))
         while miss > _STEP_ERROR and 2 * fine <= most:
             miss, fine = miss / 2, 2 * fine
         if fine > steps:
             # An error in the controls costs only its square, unless a constraint feels it.
-            sampled = self._sampled(self._draws(fine if self._is_tied else 2 * steps))
+            sampled = self._sampled(self._draws(fine if constraints else 2 * steps))
             fit = self._fitted(sampled, fit.unknowns)
         return self._report(fit, sampled, fine, miss)
 
@@ -163,7 +166,7 @@ class _Driver:
                 message or f"{steps} steps leave a relative error of about {miss:.1g}; raise `grid`"
             )
         if not fit.is_feasible:
-            status, message = Status.NOT_FOUND, "no controls were found that meet the constraints"
+            status = Status.NOT_FOUND
         point = np.clip(point, model.problem.layout.lower, model.problem.layout.upper)
         return Answer(
             status, point, message=message, iterations=self._gradients, stats=stats, policy=policy

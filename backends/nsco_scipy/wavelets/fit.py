@@ -13,8 +13,11 @@ from nscolang.ir.functions import Floats
 _ROUNDS = 6
 _ACCURACY = 1e-8
 _FEASIBLE = 1e-7
+_PATIENCE = 100
+"""So many trials in a row that come no nearer to the constraints end the fit."""
 _UNDEFINED = 1e20
 """The scaled cost of a point where a path leaves the model's domain, so that steps shrink."""
+_MISSED = "no controls were found that meet the constraints"
 
 
 class Stop(Exception):
@@ -31,6 +34,7 @@ class Fit:
         self.unknowns, self.values = start, self._run.values
         self._first_cost = abs(self.values[0])
         self._scales = np.ones(len(self.values))
+        self._idle = 0
         self.is_settled = False
         self.message: str | None = None
 
@@ -52,7 +56,7 @@ class Fit:
                 if is_done and self.is_feasible and abs(before - self.values[0]) <= 1e-5 * size:
                     self.is_settled = True
                     return
-            self.message = "the coefficients did not settle"
+            self.message = "the coefficients did not settle" if self.is_feasible else _MISSED
         except Stop as reason:
             self.message = str(reason)
 
@@ -64,8 +68,12 @@ class Fit:
         if not np.array_equal(unknowns, self._at):
             self._at, self._run, self._slopes = unknowns, self._sampled.run(unknowns), None
             values = self._run.values
-            if is_defined(values) and self._merit(values) < self._merit(self.values):
+            new, best = self._merit(values), self._merit(self.values)
+            if is_defined(values) and new < best:
                 self.unknowns, self.values = unknowns, values
+            self._idle = 0 if new[0] < 0.99 * best[0] or not best[0] else self._idle + 1
+            if self._idle > _PATIENCE:
+                raise Stop(_MISSED)
         return self._run
 
     def _jacobian(self, unknowns: Floats) -> Floats:

@@ -15,13 +15,10 @@ from nsco_scipy.wavelets.goals import Goal
 from nsco_scipy.wavelets.statistic import Instant, Smooth, joined
 from nscolang.control.partials import replaced
 from nscolang.ir import build
-from nscolang.ir.functions import Floats
+from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.nodes import Node
 from nscolang.noise.ito import Ito
 from nscolang.noise.paths import normals
-
-_INSET = 1e-9
-"""Data may jump where steps meet, so an integral reads it a little inside each."""
 
 
 def matched_normals(seed: int, steps: int, paths: int, width: int) -> Floats:
@@ -92,9 +89,12 @@ class Sampled:
 
     def _lay_out(self, goals: list[Goal]) -> list[_Block]:
         """An equation at all times is imposed as often as a control has coefficients."""
-        nodes, blocks, row, totals = self.ito.first + self._length * self.basis.nodes, [], 0, 0
+        places = (np.arange(self.basis.size) + 0.5) / self.basis.size * len(self._white)
+        blocks, row, totals = [], 0, 0
         for goal in goals:
-            times = nodes if goal.is_equation else self.times
+            times = self.times
+            if goal.is_running and goal.is_equation:
+                times = times[np.unique(places.astype(np.intp)) + goal.reads_states]
             for now in times if goal.is_running else times[:1]:
                 blocks.append(_Block(goal, now, slice(row, row + goal.statistic.size), totals))
                 row += goal.statistic.size
@@ -102,34 +102,31 @@ class Sampled:
         return blocks
 
     def _stepper(self, bodies: list[Node]) -> Smooth:
-        """The next states, and the mean of each integrand at the two ends of the step."""
+        """The next states, and each integrand at the middle of the step, as the check reads it."""
         ito, h = self.ito, self._h
         landed, body = ito.x + h * ito.rates, build.concatenate(bodies)
         parts = [landed] * bool(landed.size)
         if bodies:
-            early = replaced(body, {ito.time: ito.time + _INSET * h})
-            late = replaced(body, {ito.time: ito.time + (1 - _INSET) * h, ito.x: landed})
-            parts.append((early + late) * 0.5)
-        whole, step = joined(ito, build.concatenate(parts or [0 * ito.time]))
+            parts.append(replaced(body, {ito.time: ito.time + h / 2, ito.x: (ito.x + landed) / 2}))
+        whole, step = joined(ito, build.concatenate(parts or [ito.time]))
         return Smooth(ito, (whole, ito.time, ito.white), step)
 
     def _read(self, run: Run, instant: Instant, now: float) -> tuple[float, int, float, Floats]:
         """Its time, the step and the share of it that have gone by, and `xup` there."""
         time = float(self.ito.data.evaluate(instant.when)) if instant.when.fixed else now
-        place = (time - self.ito.first) / self._h
-        step = min(max(int(place), 0), len(self._white) - 1)
-        xup = run.xup[step] + (place - step) * (run.xup[step + 1] - run.xup[step])
-        xup[self._u] = self._controls(self.waves(np.array([time])), run.coefficients).T
-        return time, step, place - step, xup
-
-    def _controls(self, waves: Floats, coefficients: Floats) -> Floats:
-        return np.clip(waves @ coefficients, self.ito.lower, self.ito.upper)
+        place = max((time - self.ito.first) / self._h, 0)
+        step = min(int(place + 1e-9), len(self._white))
+        share, xup = max(place - step, 0) * (step < len(self._white)), run.xup[step].copy()
+        if share:
+            xup[self._x] += share * (run.xup[step + 1, self._x] - xup[self._x])
+        return time, step, share, xup
 
     def run(self, unknowns: Floats) -> Run:
         (coefficients, point), n = self.split(unknowns), self.ito.x.size
         paths, count = self._white.shape[2], self._widths.shape[1]
         xup = np.zeros((len(self.times), n + self.ito.u.size + len(point), paths))
-        xup[:, self._u] = self._controls(self._waves, coefficients)[..., None]
+        controls = np.clip(self._waves @ coefficients, self.ito.lower, self.ito.upper)
+        xup[:, self._u] = controls[..., None]
         xup[:, self._p] = point[:, None]
         if self._start:
             xup[0, :n] = self._start.value(xup[0], self.ito.first)
@@ -161,7 +158,7 @@ class Sampled:
         by_total = np.zeros((height, count, paths))
         pushes: dict[int, list[tuple[slice, Floats]]] = defaultdict(list)
 
-        def gather(rows: slice, slopes: Floats, waves: Floats) -> None:
+        def gather(rows: slice | Ints, slopes: Floats, waves: Floats) -> None:
             by_wave[rows] += waves[:, None] * slopes[:, None, self._u].sum(axis=3)
             by_point[rows] += slopes[:, self._p].sum(axis=2)
 
@@ -171,7 +168,7 @@ class Sampled:
             for instant in statistic.instants:
                 time, step, share, there = self._read(run, instant, now)
                 slopes = _chained(weights[:, instant.slots], instant.function.slopes(there, time))
-                gather(rows, slopes, self.waves(np.array([time]))[0])
+                gather(rows, slopes, self._waves[step])
                 if slopes[:, :n].any():
                     pushes[step].append((rows, (1 - share) * slopes[:, :n]))
                     pushes[step + 1].append((rows, share * slopes[:, :n]))
@@ -179,7 +176,7 @@ class Sampled:
                 own = slice(first, first := first + integral.body.size)
                 by_total[rows, own] = weights[:, integral.slots]
         # Rows that read only the controls, or only earlier states, have nothing to carry back.
-        is_live = by_total.any(axis=(1, 2))
+        is_live = np.array([row.any() for row in by_total])
         for step in reversed(range(len(self.times))):
             if step < len(self._white) and is_live.any():
                 live = np.flatnonzero(is_live)

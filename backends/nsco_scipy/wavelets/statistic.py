@@ -32,7 +32,13 @@ class Smooth:
         return self._value.many(by.T, *others).T
 
     def slopes(self, by: Floats, *others: Any) -> Floats:
-        return self._slopes.many(by.T, *others).T.reshape(self.size, self._width, -1)
+        slopes = self._slopes.many(by.T, *others).T.reshape(self.size, self._width, -1)
+        if not np.isfinite(slopes).all():
+            # Where a guard such as `sqrt(max(x, 0))` acts, the chain rule gives infinity times 0.
+            paths = ~np.isfinite(slopes).all(axis=(0, 1))
+            rows = [part[paths] if np.ndim(part) == 2 else part for part in (by.T, *others)]
+            slopes[..., paths] = self._value.slopes(0, *rows).transpose(1, 2, 0)
+        return slopes
 
 
 def joined(ito: Ito, node: Node) -> tuple[Unknown, Node]:
