@@ -64,9 +64,8 @@ def counterpart(problem: Problem, rewrite: bool = True) -> Counterpart:
             added += more
     goal, open_goal = problem.objective, None
     if goal and degrees[goal.node]:
-        goal, open_goal = None, goal
-        if rewrite and (worst := writer.objective(open_goal)):
-            goal, open_goal = worst, None
+        worst = writer.objective(goal) if rewrite else None
+        goal, open_goal = worst, None if worst else goal
     constraints = (*(image for group in images.values() for image in group), *added)
     certain = replace(problem, objective=goal, constraints=constraints, uncertain=())
     rest = tuple(c for c in problem.constraints if c not in images)

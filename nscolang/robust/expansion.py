@@ -6,7 +6,7 @@ An atom is the number 1, an unknown, or a non-linear expression of the unknowns 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +28,7 @@ CERTAIN = -1
 """The datum of a term that has none."""
 
 _ROW = Index("#row")
-Rows = sp.csr_array
+Rows: TypeAlias = sp.csr_array
 """A row for each element, and a column for each monomial known when it was made."""
 
 
@@ -109,9 +109,9 @@ class Expansion(Algebra[Rows]):
         return sp.eye_array(count, first + count, k=first, format="csr")
 
     def _widened(self, rows: Rows | Floats) -> Rows:
-        rows = sp.csr_array(rows[:, None]) if isinstance(rows, np.ndarray) else rows
-        shape = (rows.shape[0], len(self._atom_of))
-        return sp.csr_array((rows.data, rows.indices, rows.indptr), shape)
+        matrix: Rows = sp.csr_array(rows[:, None]) if isinstance(rows, np.ndarray) else rows
+        shape = (matrix.shape[0], len(self._atom_of))
+        return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape)
 
     def take(self, vector: Rows, positions: Ints) -> Rows:
         return vector[positions]

@@ -10,7 +10,7 @@ import numpy as np
 from nscolang.intervals.questions import settle
 from nscolang.intervals.ranges import maximum, minimum
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import ONE, Call, Node, Reduce, Table, Unknown
+from nscolang.ir.nodes import ONE, Call, Const, Node, Reduce, Table, Unknown
 from nscolang.ir.traversal import find
 from nscolang.method import Answer
 from nscolang.program import DualOutput, Expectation, Output, Program, summary_of
@@ -128,4 +128,4 @@ def _margin(condition: Node) -> Node:
         return Call("where", is_empty, -1 if name == "all" else 1, extreme)
     if isinstance(condition, Table):
         return condition.with_args([_margin(condition.body), *condition.loops])
-    return 0.5 - condition
+    return Const(0.5) - condition

@@ -44,7 +44,7 @@ class Trial:
         degrees, goal = DataDegrees(problem), problem.objective
         self._certain = tuple(c for c in problem.constraints if not degrees.of(c))
         self.exposures = [e for c in problem.constraints if degrees.of(c) for e in self._expose(c)]
-        self.cost = goal and self.adversary.largest(flat(problem, goal.node * goal.sign))
+        self.cost = self.adversary.largest(flat(problem, goal.node * goal.sign)) if goal else None
         """The objective, as one to be minimised."""
 
     def _expose(self, constraint: Constraint) -> Iterator[Exposure]:
