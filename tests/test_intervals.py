@@ -156,7 +156,7 @@ def test_a_family_with_an_inner_member_that_fails_is_never_true(seed):
         for name, x in (("A", a), ("B", b))
     )
     result = nscolang.solve(text + "report r = controllable(A, B)")
-    assert result["r"] in (False, "undecided")
+    assert result["r"] is False
     if member := re.search(r"A = (.*), B = (.*) is not", result.message):
         assert kalman_rank(*(sympy.sympify(x, rational=True) for x in member.groups())) < order
 

@@ -149,6 +149,7 @@ def determinants(entries: Enclosure, places: Ints) -> Enclosure:
     count, order, _ = places.shape
     if order > _LARGEST_EXPANDED:
         return join([_eliminated(entries, matrix)[0] for matrix in places])
+    minors: dict[tuple[int, ...], Enclosure]
     minors = {(j,): entries[places[:, 0, j]] for j in range(order)}
     for row in range(1, order):
         for columns in itertools.combinations(range(order), row + 1):

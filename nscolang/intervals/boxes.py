@@ -72,7 +72,7 @@ class BoxFunction:
 
     def enclose(self, boxes: Interval, slopes: bool = True) -> Enclosure:
         """Every element on every box. Slopes are by the coordinates that have some width."""
-        wide = (boxes.lower < boxes.upper).any(axis=0) & slopes
+        wide: Any = (boxes.lower < boxes.upper).any(axis=0) & slopes
         units = (np.arange(len(wide))[:, None] == np.flatnonzero(wide))[:, None].astype(float)
         leaves = {u: enclosed(value) for u, value in self._point.items()}
         for u, where in self.slices.items():

@@ -50,7 +50,7 @@ class _Map:
         level = values[:, :1]
         pieces = np.einsum("cn,pne->cpe", _TO_COEFFICIENTS, values - level)
         pieces[0] += level[:, 0]
-        pieces[0, np.abs(pieces[0]) < _ROUNDING * np.abs(level[:, 0])] = 0
+        pieces[0, np.abs(pieces[0]) < _ROUNDING * np.abs(values).max(axis=1)] = 0
         grid = np.linspace(self.breaks[0], self.breaks[-1], _SHOWN)
         return Curves(grid, self.breaks, {self.unknown: [pieces]}, self.tolerance)
 

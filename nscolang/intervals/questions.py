@@ -144,13 +144,17 @@ def _decide(family: Family, word: str) -> Decision:
 
 
 def _spelled(family: Family, witness: Witness) -> str:
+    is_exact = witness.is_exact and all(
+        x.denominator <= 10**6 or decimal(float(x)) == x for x in witness.member
+    )
+
     def text(values: Any) -> str:
         if np.ndim(values):
             return f"[{', '.join(map(text, values))}]"
-        if not witness.is_exact:
-            return f"{values:.10g}"
+        if not is_exact:
+            return f"{float(values):.10g}"
         is_decimal = decimal(float(values)) == values
         return repr(float(values)).removesuffix(".0") if is_decimal else str(values)
 
-    members, sign = family.entries.members(witness.member[None]), "=" if witness.is_exact else "≈"
+    members, sign = family.entries.members(witness.member[None]), "=" if is_exact else "≈"
     return ", ".join(f"{u.name} {sign} {text(members[u][0])}" for u in family.entries.slices)

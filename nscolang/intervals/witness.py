@@ -130,13 +130,15 @@ def _descended(family: Family, start: Floats) -> Floats:
         (a, b), rest = family.at(member(x)), x[count::2] + 1j * x[count + 1 :: 2]
         w = rest[1:]
         misses = np.concatenate([w @ a - rest[0] * w, w @ b, [w[anchor] - 1]])
-        return np.nan_to_num(misses.view(float), nan=1e6, posinf=1e6, neginf=-1e6)
+        # A slight pull to the start makes the system determined, which speeds the descent.
+        pulled = np.append(misses.view(float), 1e-9 * (x - first))
+        return np.nan_to_num(pulled, nan=1e6, posinf=1e6, neginf=-1e6)
 
     shares = np.clip(np.nan_to_num((start - lower) / (upper - lower)), 0.01, 0.99)
     first = np.concatenate([shares, np.append(mode, row).astype(complex).view(float)])
     is_share = np.arange(len(first)) < count
     bounds = np.where(is_share, 0, -np.inf), np.where(is_share, 1, np.inf)
-    fit = least_squares(residuals, first, bounds=bounds, x_scale="jac", gtol=1e-15, max_nfev=25)
+    fit = least_squares(residuals, first, bounds=bounds, ftol=1e-4, gtol=1e-15, max_nfev=40)
     found = member(fit.x)
     return found if np.isfinite(family.entries.at(found)).all() else start
 
