@@ -95,6 +95,14 @@ def test_a_bounded_control_without_a_cost_switches_at_zero():
     assert (law == -np.sign(x))[np.abs(x) > 0.05].all()
 
 
+def test_consumption_without_end_follows_merton():
+    wealth = ["w' == (0.03 + 0.05 * share) * w - c + 0.4 * share * w * W'", "w(0) == 10"]
+    unknowns = "state w in [0, inf]\ncontrol share, c in [0, inf]"
+    text = model("inf", unknowns, "exp(-0.1 * t) * 2 * sqrt(c)", wealth, "maximize")
+    spent = 2 * 0.1 - 0.03 - (0.05 / 0.4) ** 2
+    assert_value(nscolang.solve(text, options=QUICK), 2 * np.sqrt(10 / spent), 1e-3)
+
+
 def test_a_law_that_ignores_the_state_is_left_to_an_open_loop_method():
     assert nscolang.solve(walk(1, "x + u^2"), options=QUICK).method == "chebyshev_wavelet"
 

@@ -22,7 +22,7 @@ def improved(
         return start
     best, least = start.copy(), function(start)
 
-    def attempt(axis: int, values: Floats) -> Floats:
+    def attempt(axis: int | np.integer, values: Floats) -> Floats:
         trial = best.copy()
         trial[:, axis] = values
         found = function(trial)

@@ -47,7 +47,8 @@ def backward(
     """Implicit steps from the cost `final` at the last time."""
     if not np.isfinite(final).all():
         raise Breakdown("the final cost has no value at some states of the grid")
-    scheme, slices = Scheme(game, grid), []
+    scheme = Scheme(game, grid)
+    slices: list[Slice] = []
     now = _resting(grid, final, rest)
     for first, last in zip(times[-2::-1], times[:0:-1]):
         _keep(deadline)
