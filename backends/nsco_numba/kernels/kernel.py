@@ -25,15 +25,15 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64, ctyp
 class Kernel:
     address: int
     tape: Words
-    slots: int
-    rows: int
-    bridges: tuple[Any, ...] = ()
-    """The ways to the `extern` functions, whose addresses are on the tape."""
-    shortcut: Words | None = None
+    shortcut: Words
     """First words for the tape that skip the steps which rest on the steady inputs alone.
 
     They hold while those inputs, equal in all lanes, stay as the workspace last saw them.
     """
+    slots: int
+    rows: int
+    bridges: tuple[Any, ...] = ()
+    """The ways to the `extern` functions, whose addresses are on the tape."""
 
     @property
     def has_externs(self) -> bool:
@@ -89,7 +89,7 @@ def build_kernel(
     rows = graph.slots(graph.join(list(outputs(Lowering(data, graph, point)))))
     loops, tape, shortcut = record(graph, rows, steady)
     bridges = tuple(graph.bridges.values())
-    return Kernel(machine.address_of(loops), tape, graph.slot_count, len(rows), bridges, shortcut)
+    return Kernel(machine.address_of(loops), tape, shortcut, graph.slot_count, len(rows), bridges)
 
 
 def evaluate(node: Node, data: Dataset, point: Mapping[Unknown, Floats]) -> Floats:

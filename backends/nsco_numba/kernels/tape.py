@@ -116,7 +116,8 @@ class _Recorder:
         self.tape: Words = np.concatenate([header, *self._tables, *steps, [0]], dtype=np.int64)
         self.tape[STOP_FLAG] = self.tape[-1:].ctypes.data
         skipped = len(early.intersection(stored))
-        self.shortcut: Words = self.tape[:STOP_FLAG] + [0, 0, -skipped, sum(map(len, first))]
+        change = np.array([0, 0, -skipped, sum(map(len, first))], np.int64)
+        self.shortcut: Words = self.tape[:STOP_FLAG] + change
 
     def _words(self, step: Step) -> list[Any]:
         columns: list[Any] = []
