@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,7 +10,15 @@ import numpy as np
 
 from nscolang.columns import aligned
 from nscolang.result import Result
-from nscolang.series import axis_names, clock_of, labels_of, resampled, title_of
+from nscolang.series import (
+    axis_names,
+    clock_of,
+    elements,
+    grid_axes,
+    labels_of,
+    resampled,
+    title_of,
+)
 
 _ROWS, _COLUMNS = 12, 8
 _GAP = "..."
@@ -86,6 +95,10 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
             errors = result.noise["standard_errors"].get(group, {}) if result.noise else {}
             error = f" ± {inline(errors[name], 2)}" if np.any(errors.get(name, 0)) else ""
             lines.append(f"{title} = {inline(values)}{error}{size}")
+        elif len(own := grid_axes(result, group, name)) > 1:
+            grids = {axis: result.axes[axis] for axis in own}
+            first = itertools.islice(elements(result, group, name), _COLUMNS)
+            tables += [_field(*element, grids) for element in first]
         elif len(axes) == 1 or _is_grid(labels[0]):
             if _is_grid(labels[0]):
                 values = resampled(result, group, name, _sample_times(labels[0]))
@@ -97,7 +110,7 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
     for axis, columns in along.items():
         names, down = list(columns), result.axes[axis]
         shown = _sample_times(down) if _is_grid(down) else down
-        unit = "epochs" if is_tracked else "times"
+        unit = "epochs" if is_tracked else "points"
         note = f"\n({len(down)} {unit} in all)" if len(shown) < len(down) else ""
         for part in (names[i : i + _COLUMNS] for i in range(0, len(names), _COLUMNS)):
             yield _table(axis, list(zip(*map(columns.get, part))), shown, part) + note
@@ -121,6 +134,18 @@ def _columns(title: str, values: Any, labels: list[Any]) -> Iterator[tuple[str, 
             place = np.unravel_index(flat, values.shape[1:])
             inside = ", ".join(_label(axis[i]) for axis, i in zip(labels, place))
             yield f"{title}[{inside}]" if inside else title, values[:, *place]
+
+
+def _field(title: str, values: Any, grids: dict[str, Any]) -> str:
+    """Some evenly spread nodes of the last two axes, at the middle of any others."""
+    *outer, (down, rows), (across, columns) = grids.items()
+    held = [f"{name} = {number(grid[len(grid) // 2], 4)}" for name, grid in outer]
+    plane = values[tuple(len(grid) // 2 for _, grid in outer)]
+    i, j = (np.unique(np.linspace(0, n - 1, 7).round().astype(int)) for n in plane.shape)
+    size = " × ".join(str(len(grid)) for grid in grids.values())
+    heading = ", ".join([title, *held, f"on {size} points"])
+    labels = ([number(at, 4) for at in grid] for grid in (rows[i], columns[j]))
+    return heading + "\n" + _table(f"{down} \\ {across}", plane[np.ix_(i, j)], *labels)
 
 
 def _array(title: str, values: Any, labels: list[Any]) -> str:

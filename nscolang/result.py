@@ -77,9 +77,12 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_reading": None}
 
-    def at(self, time: Any) -> dict[str, Any]:
-        """The states, controls and reports over time, at one time or an array of times."""
-        return values_at(self, time)
+    def at(self, *coordinates: Any) -> dict[str, Any]:
+        """The states, controls and reports at a time, or at a point of all the model's axes.
+
+        Each coordinate is a number or an array.
+        """
+        return values_at(self, *coordinates)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the result, and give the matplotlib figure. A path ends in .png, .svg or .pdf."""

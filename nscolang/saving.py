@@ -14,7 +14,7 @@ import numpy as np
 from nscolang.cache import write_atomically
 from nscolang.diagnostics import error
 from nscolang.result import Result
-from nscolang.series import clock_of, elements, labels_of, title_of
+from nscolang.series import elements, grid_axes, grids_of, labels_of, title_of
 
 _GROUPS = ("values", "reports", "duals", "costates")
 
@@ -47,9 +47,7 @@ def _arrays(result: Result) -> Iterator[tuple[str, str]]:
 
 
 def _as_csv(result: Result) -> bytes:
-    clock = clock_of(result)
-    rows = _by_element(result) if clock is None else _by_time(result, clock)
-    return csv_bytes(rows)
+    return csv_bytes(_by_point(result) if grids_of(result) else _by_element(result))
 
 
 def csv_bytes(rows: list[list[Any]]) -> bytes:
@@ -65,12 +63,16 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if is_risky else cell
 
 
-def _by_time(result: Result, clock: str) -> list[list[Any]]:
-    grid = result.axes[clock]
-    columns = [(clock, grid), *(pair for key in _arrays(result) for pair in elements(result, *key))]
+def _by_point(result: Result) -> list[list[Any]]:
+    grids = grids_of(result)
+    columns = list(zip(grids, np.meshgrid(*grids.values(), indexing="ij")))
     if np.ndim(result.objective):
-        columns.insert(1, ("objective", result.objective))
-    filled = [np.broadcast_to(values, grid.shape).tolist() for _, values in columns]
+        columns.append(("objective", result.objective))
+    for key in _arrays(result):
+        own = grid_axes(result, *key)
+        shape = [len(grid) if name in own else 1 for name, grid in grids.items()]
+        columns += [(title, np.reshape(values, shape)) for title, values in elements(result, *key)]
+    filled = [np.broadcast_to(v, columns[0][1].shape).ravel().tolist() for _, v in columns]
     return [[title for title, _ in columns], *map(list, zip(*filled))]
 
 
