@@ -3,6 +3,9 @@
 MAX_ELEMENTS = 200_000_000
 """Elements of one array, or terms of one generator."""
 
+MAX_MESH = 500_000
+"""Elements of a structure, whose factor then takes a few gigabytes."""
+
 MAX_DEPTH = 1000
 """Nesting of brackets, and of operations once every `let` is put in place."""
 

@@ -65,7 +65,7 @@ class Facts:
             numbers = range(epochs.first, epochs.last + 1)
             lowers, uppers = zip(*(Facts(in_epoch(problem, k)).box for k in numbers))
             return np.min(lowers, axis=0), np.max(uppers, axis=0)
-        if problem.horizon or not linear:
+        if problem.horizon or problem.space or not linear:
             return problem.layout.lower, problem.layout.upper
         layout = problem.layout
         return Region((layout.lower, layout.upper), layout.integer, self._margins(linear)).box
@@ -159,9 +159,13 @@ class Facts:
             return "sde" if self.problem.is_simulation else "stochastic_ocp"
         if self.problem.fixpoint:
             return "fixpoint"
+        if self.problem.space:
+            return "pde_control" if self.problem.objective else "pde"
         if horizon := self.problem.horizon:
             simulated = "difference" if horizon.discrete else "ode"
             return simulated if self.problem.is_simulation else "ocp"
+        if "compliance" in self.problem.features:
+            return "topology"
         if self.problem.epochs:
             return "tracking"
         if self.problem.uncertain:

@@ -102,6 +102,10 @@ class NumPyAlgebra(Algebra[Floats]):
             from nscolang.intervals.questions import of_points
 
             return of_points(name, args, count, order)
+        if name == "compliance":
+            from nscolang.ir.elasticity import responses
+
+            return np.array([response.value for response in responses(args, count, order)])
         matrices = args[0].reshape(count, order, order)
         if name == "det":
             return np.linalg.det(matrices)

@@ -78,7 +78,7 @@ class _Tangents(dict[Node, Node | None]):
         return self[node]
 
     def _find(self, node: Node) -> Node | None:
-        if isinstance(node, nodes.Named | nodes.Sample):
+        if isinstance(node, nodes.Named | nodes.Sample | nodes.Field):
             return self._seed(node)
         if isinstance(node, nodes.Position | nodes.Loop):
             return None
@@ -171,6 +171,8 @@ def _with_fresh_indices(node: Reduce, tangent: Node) -> tuple[Reduce, Node]:
 
 def _matrix_call(node: nodes.MatrixCall, *tangents: Node) -> Node:
     matrix = node.args[0]
+    if node.name == "compliance":
+        raise NotDifferentiable(node)
     if node.name == "linsolve":
         return nodes.MatrixCall("linsolve", matrix, tangents[1] - nodes.MatMul(tangents[0], node))
     relative = build.trace(nodes.MatrixCall("linsolve", matrix, tangents[0]))

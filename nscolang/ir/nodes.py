@@ -182,6 +182,7 @@ class MatrixCall(Node):
     """`det` or `logdet` of a square matrix, or `linsolve` of one and a right side.
 
     Or one of `functions.SYSTEM_QUESTIONS`, of a square matrix and its inputs or outputs.
+    Or `compliance`, of the stiffnesses of a mesh, its supports, its loads and Poisson's ratio.
     """
 
     def __new__(cls, name: str, *args: Node) -> Self:
@@ -338,6 +339,41 @@ class OverTime(Generator):
     @property
     def name(self) -> str:
         return self.head
+
+
+class Field(Node):
+    """A state or control over space, or a derivative of it, at a place on each of the axes."""
+
+    def __new__(cls, unknown: Unknown, places: Iterable[Node], orders: Shape = ()) -> Self:
+        places = tuple(places)
+        return cls._make(orders or (0,) * len(places), (unknown, *places), unknown.shape)
+
+    @property
+    def unknown(self) -> Unknown:
+        return self.args[0]  # type: ignore[return-value]
+
+    @property
+    def places(self) -> tuple[Node, ...]:
+        return self.args[1:]
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return self.head
+
+
+class Partial(Generator):
+    """The derivative of the body by a space axis, where that axis is at `place`."""
+
+    def __new__(cls, body: Node, index: Index, place: Node) -> Self:
+        return cls._make(None, (body, Loop(index, place, place)), body.shape)
+
+    @property
+    def index(self) -> Index:
+        return self.loops[0].index
+
+    @property
+    def place(self) -> Node:
+        return self.loops[0].first
 
 
 class Expected(Node):

@@ -15,7 +15,8 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.logic import cone_shortfall
 from nscolang.ir.lowering import Dataset
 from nscolang.ir.nodes import Extern, Index, Loop, Node, Shape, Unknown, free_under
-from nscolang.ir.traversal import find
+from nscolang.ir.space import Axis
+from nscolang.ir.traversal import calls_of, find
 
 Point = dict[Unknown, Floats]
 """A value for each unknown."""
@@ -229,6 +230,8 @@ class Problem:
     pairs: tuple[Complementarity, ...] = field(default=(), kw_only=True)
     uncertain: tuple[Variable, ...] = field(default=(), kw_only=True)
     """Interval data: unknowns that no solver chooses, and so are not in `layout`."""
+    space: tuple[Axis, ...] = field(default=(), kw_only=True)
+    """The axes of the trajectories, which appear inside `Field`. Time is one, and no `horizon`."""
     noises: tuple[Unknown, ...] = field(default=(), kw_only=True)
     """Brownian motions. Like a state, each appears only inside `Sample`."""
 
@@ -251,8 +254,10 @@ class Problem:
         """The words of the declarations that a method must say it honours, or else refuse."""
         uses: dict[str, Any] = {"count": self.count, "complements": self.pairs}
         uses["fixpoint"] = self.fixpoint
+        uses["compliance"] = any(c.varies for c in calls_of("compliance", self.expressions()))
         uses["epoch"] = self.epochs
         uses["inf"] = self.horizon and self.horizon.discount
+        uses["space"] = self.space
         uses["noise"] = self.noises
         uses["equilibrium"] = self.equilibrium is not None
         uses["uncertain"] = self.uncertain

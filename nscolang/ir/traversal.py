@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
-from nscolang.ir.nodes import Generator, Index, Loop, Node
+from nscolang.ir.nodes import Generator, Index, Loop, MatrixCall, Node
 
 N = TypeVar("N", bound=Node)
 
@@ -26,6 +26,10 @@ def walk(roots: Iterable[Node]) -> Iterator[Node]:
 
 def find(kind: type[N], roots: Iterable[Node]) -> list[N]:
     return [node for node in walk(roots) if isinstance(node, kind)]
+
+
+def calls_of(name: str, roots: Iterable[Node]) -> list[MatrixCall]:
+    return [node for node in find(MatrixCall, roots) if node.name == name]
 
 
 def rewriter(rule: Callable[[Node], Node]) -> Callable[[Node], Node]:

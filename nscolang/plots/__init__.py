@@ -10,7 +10,7 @@ from typing import Any
 
 from nscolang.diagnostics import error
 from nscolang.display import number
-from nscolang.plots import arrays, feedback, fields, search, tracking, trajectories
+from nscolang.plots import arrays, feedback, fields, search, structure, tracking, trajectories
 from nscolang.result import Result
 from nscolang.saving import check_target, write
 
@@ -32,6 +32,7 @@ def plot(result: Result, path: Path | None) -> Any:
     import matplotlib
 
     panels = tracking.panels(result) or fields.panels(result)
+    panels = panels or structure.panels(result)
     panels = panels or trajectories.panels(result) or search.panels(result) + arrays.panels(result)
     panels = feedback.panels(result) + panels
     if not panels:

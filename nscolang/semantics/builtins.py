@@ -7,15 +7,25 @@ from collections.abc import Callable
 
 from nscolang.diagnostics import ModelError, did_you_mean, error
 from nscolang.ir.functions import ELEMENTWISE
-from nscolang.ir.nodes import ONE, ZERO, Const, Node, Sample
+from nscolang.ir.nodes import ONE, ZERO, Const, Field, Node, Sample
 from nscolang.program import LYAPUNOV, OBJECTIVE, STATUS
-from nscolang.semantics import arrays, files, generated, reductions, systems, time, unsupported
+from nscolang.semantics import (
+    arrays,
+    files,
+    generated,
+    reductions,
+    space,
+    systems,
+    time,
+    unsupported,
+)
 from nscolang.semantics.arithmetic import EULER, elementwise, operand
 from nscolang.semantics.conditions import STATUSES
 from nscolang.semantics.cones import LEAST_SIZES
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Skipped
 from nscolang.semantics.noise import expectation
+from nscolang.semantics.structures import compliance
 from nscolang.semantics.values import Builtin, Kind, Meaning, Value
 from nscolang.syntax.tree import Form
 
@@ -37,7 +47,11 @@ def _dual(frame: Frame, call: Form) -> Value:
         raise error(f"the constraint `{name.word}` has no single dual", name.span, hint)
     dual = model.duals[name.word]
     node: Node = dual.node
-    if model.horizon and model.horizon.index in dual.constraint.free:
+    if model.space:
+        free = dual.constraint.free
+        places = [a.index if a.index in free else Const(a.first) for a in space.axes_of(model)]
+        node = Field(dual.node, places) if free else node
+    elif model.horizon and model.horizon.index in dual.constraint.free:
         node = Sample(dual.node, frame.now or model.horizon.index)
     return Value(node, sets=tuple(model.sets.get(axis or "") for axis in dual.axes))
 
@@ -94,8 +108,12 @@ BUILTINS: dict[str, Meaning] = {
     **_each("controllable", systems.question, "A, B", 2, 2),
     **_each("observable", systems.question, "A, C", 2, 2),
     **_each("cancellation_free", systems.question, "A, B, C", 3, 3),
+    **_each("compliance", compliance, "stiffness, held, load, poisson", 3, 4),
     **_each("kron", arrays.kron, "A, B", 2, 2),
     **_each("grad", arrays.grad, "f, x", 2, 2),
+    **_each("diff", space.diff, "z, x", 2, 2),
+    **_each("laplacian", space.laplacian, "z"),
+    **_each("normal", space.normal, "z"),
     **_each("integral", time.integral, "e"),
     **_each("expectation", expectation, "e"),
     **_each("csv", files.csv, '"file.csv", "column"', most=math.inf),

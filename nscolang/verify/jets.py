@@ -87,6 +87,8 @@ class JetAlgebra(Algebra[Jet]):
         return Jet(result, summing_matrix(groups, count) @ jacobian)
 
     def matrix(self, name: str, args: Sequence[Jet | Floats], count: int, order: int) -> Jet:
+        if name == "compliance":
+            return _compliance(args, count, order)
         jets = [as_jet(arg, _width(args)) for arg in args]
         value = NUMPY.matrix(name, [jet.value for jet in jets], count, order)
         matrices = np.nan_to_num(jets[0].value).reshape(count, order, order)
@@ -136,6 +138,18 @@ def _term_slopes(name: str, terms: Floats, result: Floats, groups: Ints) -> Any:
     other_zeros = group_sums(1.0 * is_zero, groups, len(result))[groups] - is_zero
     others = NUMPY.reduce("prod", factors, groups, len(result))[groups] / factors
     return np.where(other_zeros > 0, 0.0, others)
+
+
+def _compliance(args: Sequence[Jet | Floats], count: int, order: int) -> Jet:
+    from nscolang.ir.elasticity import responses
+
+    values, by_stiffness, by_load = zip(*responses(list(map(_value, args)), count, order))
+    terms = [
+        sp.block_diag([row[None] for row in slopes], "csr") @ arg.jacobian
+        for arg, slopes in ((args[0], by_stiffness), (args[2], by_load))
+        if isinstance(arg, Jet)
+    ]
+    return Jet(np.array(values), sp.csr_array(_total(terms)))
 
 
 def _cofactors(matrix: Floats) -> Floats:
