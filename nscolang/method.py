@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
     from nscolang.ir.curves import Curves
+    from nscolang.ir.fields import Fields
     from nscolang.ir.functions import Floats
     from nscolang.ir.problem import Constraint, Problem
     from nscolang.noise.paths import Paths, Policy
@@ -188,6 +189,8 @@ class Answer:
     verdict: Verdict | None = None
     backend: str | None = None
     """The backend that did the work, where that is not the method's own."""
+    fields: Fields | None = None
+    """Over space, in place of `curves`."""
     tracking: Tracking | None = None
     """For a model with `epoch`, in place of `point` and `objective`."""
     policy: Policy | None = None

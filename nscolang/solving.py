@@ -122,7 +122,7 @@ def presolve(facts: Facts) -> Answer | None:
         name = layout.name_of(int(np.argmax(is_empty)))
         return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
     is_fixed = problem.features & _EQUILIBRIA and (layout.lower == layout.upper).all()
-    if (layout.size and not is_fixed) or problem.horizon or problem.count:
+    if (layout.size and not is_fixed) or problem.horizon or problem.space or problem.count:
         return None
     if problem.uncertain and (problem.objective or problem.constraints):
         return None

@@ -118,8 +118,6 @@ def test_guarded_terms_draw_no_warning():
 @pytest.mark.parametrize(
     ("text", "word"),
     [
-        ("space p, q in [0, 1]; state z", "space"),
-        ("x == 0 on boundary", "on boundary"),
         ("eigenvalue lambda first 3", "eigenvalue"),
         ("report r = eigenvalues(A)", "eigenvalues"),
     ],

@@ -32,6 +32,8 @@ class Degrees(dict[Node, float]):
             return math.inf if degrees[0] else max(degrees)
         if name == "linsolve":
             return math.inf if degrees[0] else degrees[1]
+        if isinstance(node, nodes.Field | nodes.Partial):
+            return degrees[0]
         if name == "div" or isinstance(node, nodes.Gather | nodes.Sample | nodes.Interpolate):
             return math.inf if any(degrees[1:]) else degrees[0]
         if name in ("add", "neg", "sum", "integral") or isinstance(

@@ -11,7 +11,7 @@ from nscolang.ir.nodes import ONE, ZERO, Call, Loop, Node, OverTime, Reduce, Unk
 from nscolang.ir.problem import Comparison, Condition, Constraint
 from nscolang.ir.traversal import find, fresh_index
 from nscolang.program import DualOutput
-from nscolang.semantics import conditions, cones
+from nscolang.semantics import conditions, cones, space
 from nscolang.semantics.arithmetic import folded, operand
 from nscolang.semantics.claims import claim
 from nscolang.semantics.frame import Frame
@@ -30,7 +30,8 @@ def declare_constraint(frame: Frame, statement: Form) -> None:
     relation = statement.parts[1 if label else 0]
     name = new_name(model, label)
     passes = enter(frame, statement.find("clauses"), over=relation)
-    require_condition(passes.frame, relation, "this expression is not a statement")
+    if relation.kind != "boundary":
+        require_condition(passes.frame, relation, "this expression is not a statement")
     pieces = add(frame, _pieces(passes, relation), statement.span, name)
     if name:
         declare_dual(passes, relation, pieces)
@@ -76,6 +77,11 @@ def require_no_result(model: Model, nodes: Iterable[Node], span: Span, role: str
 
 def _pieces(passes: Passes, form: Form) -> Iterable[Constraint]:
     frame = passes.frame
+    if form.kind == "boundary":
+        if passes.guard is not ONE or passes.interval:
+            hint = "state the condition on each face, or put an `if` in its right side"
+            raise error("`on boundary` cannot be limited to a part of it", form.span, hint)
+        return space.on_boundary(frame, form, stated)
     if passes.guard is not ONE:
         condition = claim(frame, form)
         _require_closed(frame, condition, form.span)

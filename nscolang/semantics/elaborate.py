@@ -12,7 +12,7 @@ from typing import Any
 from nscolang.diagnostics import Diagnostic, ModelError, did_you_mean
 from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import EvaluationError
-from nscolang.ir.nodes import Node, Sample, Unknown
+from nscolang.ir.nodes import Field, Node, Sample, Unknown
 from nscolang.ir.problem import Problem
 from nscolang.ir.traversal import find
 from nscolang.program import COUNTS, LYAPUNOV, OBJECTIVE, Program
@@ -25,6 +25,7 @@ from nscolang.semantics import (
     fixpoints,
     goals,
     noise,
+    space,
     systems,
     time,
     uncertainty,
@@ -32,8 +33,8 @@ from nscolang.semantics import (
     unsupported,
 )
 from nscolang.semantics.builtins import BUILTINS
-from nscolang.semantics.expressions import RULES
 from nscolang.semantics.discounting import cut_off
+from nscolang.semantics.expressions import RULES
 from nscolang.semantics.externs import declare_extern
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model, Skipped
@@ -48,6 +49,7 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "let": definitions.declare_let,
     "function": definitions.declare_function,
     "extern": declare_extern,
+    "space": space.declare_space,
     "time": time.declare_time,
     "epoch": epochs.declare_epochs,
     "noise": noise.declare_noise,
@@ -96,6 +98,7 @@ class _Reader:
             self._statement(statement)
         self._errors += _stray_data(model)
         self._errors += counting.faults(model)
+        self._errors += space.faults(model)
         self._errors += fixpoints.faults(model)
         self._errors += uncertainty.faults(model)
         if self.is_complete:
@@ -239,7 +242,7 @@ def _problem(model: Model) -> Problem:
         model.objective,
         tuple(model.constraints),
         model.data,
-        model.horizon,
+        None if model.space else model.horizon,
         tuple(model.trajectories.values()),
         model.spans,
         count=model.count,
@@ -247,6 +250,7 @@ def _problem(model: Model) -> Problem:
         epochs=model.epochs,
         equilibrium=equilibria.joint_map(model),
         pairs=tuple(model.pairs),
+        space=space.axes_of(model),
         noises=tuple(model.noises),
         uncertain=tuple(model.uncertain),
     )
@@ -273,6 +277,6 @@ def _names(model: Model) -> dict[Node, str]:
     names: dict[Node, str] = {}
     for name, symbol in model.symbols.items():
         node = symbol.meaning.node if isinstance(symbol.meaning, Value) else None
-        if node is not None and node.args and not isinstance(node, Sample):
+        if node is not None and node.args and not isinstance(node, Sample | Field):
             names.setdefault(node, name)
     return names

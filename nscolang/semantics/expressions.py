@@ -42,7 +42,7 @@ def _call(frame: Frame, form: Form) -> Meaning:
             raise error(_miscounted(head.word, count), form.span, hint)
         return _inlined(frame, callee, form)
     if callee and isinstance(frame.model.builtins.get(head.word), Builtin):
-        horizon = frame.model.horizon
+        horizon = frame.model.horizon or frame.model.space
         if not (isinstance(callee, Value) and horizon and callee.node.free):
             message = f"`{head.word}` is a name of this model, and hides the built-in function"
             raise error(message, head.span, "rename it")

@@ -129,7 +129,7 @@ class Frame:
 
     def _spans_time(self, *nodes: Node) -> bool:
         """Only a method can work out an integral or an extreme over time."""
-        return self.model.horizon is not None and bool(find(OverTime, nodes))
+        return bool(self.model.horizon or self.model.space) and bool(find(OverTime, nodes))
 
     def whole(self, node: Node, span: Span, role: str) -> int:
         number = float(self.known(node, span, role))

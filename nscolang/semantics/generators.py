@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from nscolang.diagnostics import error
 from nscolang.ir import build
 from nscolang.ir.logic import both, over_elements
-from nscolang.ir.nodes import ONE, Call, Loop, Node, OverTime, Reduce, Stack
+from nscolang.ir.nodes import ONE, Call, Index, Loop, Node, OverTime, Reduce, Stack
 from nscolang.semantics.conditions import truth
 from nscolang.semantics.frame import Frame, regular
 from nscolang.semantics.sets import as_set, integer_range, settled
@@ -94,6 +94,11 @@ def _names_time(frame: Frame, pattern: Form) -> bool:
 
 def _is_interval(passes: Passes, binding: Form, over: Form | None) -> bool:
     (pattern, domain), horizon = binding.parts, passes.frame.model.horizon
+    if domain.is_pair and any(pattern.is_name(axis.name) for axis in passes.frame.model.space):
+        if over is None or passes.interval:
+            hint = "use `integral`, `max` or `min`, with one of them for each axis"
+            raise error("a space axis cannot be stepped through", binding.span, hint)
+        return True
     if horizon is None or horizon.discrete or not domain.is_pair or pattern.kind != "name":
         return False
     if _names_time(passes.frame, pattern):
@@ -109,8 +114,8 @@ def _is_interval(passes: Passes, binding: Form, over: Form | None) -> bool:
 
 def _over_interval(passes: Passes, name: Form, ends: Form) -> Passes:
     frame = passes.frame
-    horizon = frame.model.require_horizon("this", name.span)
-    index = horizon.index if _names_time(frame, name) else frame.index(f"{name.word}#instant")
+    is_axis = _names_time(frame, name) or any(name.word == a.name for a in frame.model.space)
+    index = Index(name.word) if is_axis else frame.index(f"{name.word}#instant")
     first, last = [frame.scalar(end, "the end of an interval") for end in ends.parts]
     frame.model.instants.add(index)
     frame = replace(frame.with_names({name.word: Value(index)}), depth=frame.depth + 1)

@@ -18,6 +18,7 @@ from nscolang.semantics.epochs import as_series, over_epochs
 from nscolang.semantics.frame import Frame, numeric
 from nscolang.semantics.generators import enter
 from nscolang.semantics.model import Symbol
+from nscolang.semantics.space import everywhere
 from nscolang.semantics.time import whole_horizon
 from nscolang.semantics.trial import try_out
 from nscolang.semantics.uncertainty import summaries
@@ -38,6 +39,9 @@ def declare_objective(frame: Frame, statement: Form) -> None:
         raise error(f"the objective must be a scalar, not {value.describe()}", form.span, hint)
     if form.kind == "comparison":
         raise error("the objective is a comparison", form.span, "give constraints their own line")
+    if model.space and value.node.free:
+        names = " and ".join(sorted(f"`{index.name}`" for index in value.node.free))
+        raise error(f"the objective depends on {names}", form.span, "write `integral(…)`")
     if model.horizon and value.node.free:
         time = model.horizon.index.name
         total = f"sum(… for {time} in a..b)" if model.horizon.discrete else "integral(…)"
@@ -100,7 +104,9 @@ def declare_expectation(frame: Frame, statement: Form) -> None:
     model, clauses = frame.model, statement.find("clauses")
     require_condition(enter(frame, clauses, over=form).frame, form, "`expect` needs a condition")
     condition = quantified(frame, "all", form, clauses, _tolerance(frame, statement))
-    if model.horizon and condition.free:
+    if model.space:
+        condition = everywhere(model, condition)
+    elif model.horizon and condition.free:
         always = whole_horizon(model.horizon)
         if model.horizon.discrete:
             condition = Reduce("all", condition, [always])

@@ -25,6 +25,7 @@ from nscolang.ir.problem import (
     Trajectory,
     Variable,
 )
+from nscolang.ir.space import Axis
 from nscolang.program import Choice, DualOutput, Expectation, Label, Output
 from nscolang.semantics.values import IndexSet, Meaning, Value
 from nscolang.syntax.tree import Form, Script
@@ -92,6 +93,7 @@ class Model:
     blocks: list[Block] = field(default_factory=list)
     constraint_names: dict[str, Span] = field(default_factory=dict)
     horizon: Horizon | None = None
+    space: list[Axis] = field(default_factory=list)
     axis_failed: bool = False
     instants: set[Index] = field(default_factory=set)
     """The indices that run continuously."""

@@ -11,8 +11,9 @@ from nscolang.ir.derivative import NotDifferentiable, time_derivative
 from nscolang.ir.nodes import Const, Index, Loop, Node, OverTime, Sample
 from nscolang.ir.problem import Horizon
 from nscolang.ir.traversal import find, rewriter, substitute
-from nscolang.semantics.epochs import at_epoch, is_series
+from nscolang.semantics import space
 from nscolang.semantics.discounting import END
+from nscolang.semantics.epochs import at_epoch, is_series
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.generators import enter
 from nscolang.semantics.sets import settled
@@ -24,6 +25,8 @@ def declare_time(frame: Frame, statement: Form) -> None:
     model, (names, domain) = frame.model, statement.parts
     if model.horizon is not None or len(names.parts) > 1:
         raise error("a model has one time axis", statement.span, "remove the second")
+    if model.space and model.trajectories:
+        raise error("an axis comes before the states and controls", statement.span, "move it up")
     (name,) = names.parts
     first, last = _ends(frame, domain) if domain.is_pair else _steps(frame, domain)
     index = Index(name.word)
@@ -64,6 +67,8 @@ def _steps(frame: Frame, form: Form) -> tuple[Node, Node]:
 
 def at_time(frame: Frame, call: Form) -> Value:
     """`x(0)`, `x(t - 1)`: any expression of time, read at another time."""
+    if frame.model.space:
+        return space.at_place(frame, call)
     head, *arguments = call.parts
     value = replace(frame, now=None).value(head)
     if len(arguments) == 1 and is_series(frame, value):
@@ -82,6 +87,8 @@ def at_time(frame: Frame, call: Form) -> Value:
 
 
 def derivative(frame: Frame, form: Form) -> Value:
+    if frame.model.space:
+        return space.prime(frame, form)
     inner, prime = form.parts
     value, horizon, text = frame.number(inner), frame.model.horizon, inner.span.text
     is_timed = horizon and horizon.index in value.node.free
@@ -106,6 +113,8 @@ def derivative(frame: Frame, form: Form) -> Value:
 
 
 def integral(frame: Frame, call: Form) -> Value:
+    if frame.model.space:
+        return _integral_in_space(frame, call.parts[1])
     horizon, argument = frame.model.require_horizon("`integral`", call.span), call.parts[1]
     time = horizon.index.name
     if horizon.discrete:
@@ -124,6 +133,18 @@ def integral(frame: Frame, call: Form) -> Value:
     if horizon.last is END:
         total = rewriter(_to_the_end)(total)
     return Value(total, sets=body.sets)
+
+
+def _integral_in_space(frame: Frame, argument: Form) -> Value:
+    if argument.kind != "generator":
+        return space.integral(frame, argument)
+    form, clauses = argument.parts
+    passes = enter(frame, clauses, over=clauses)
+    if passes.interval is None:
+        hint = f"write `for {frame.model.space[0].name} in [a, b]`"
+        raise error("`integral` runs over a stretch of an axis", clauses.span, hint)
+    body = passes.frame.number(form)
+    return Value(passes.reduce("integral", body.node), sets=body.sets)
 
 
 def _to_the_end(node: Node) -> Node:

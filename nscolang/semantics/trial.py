@@ -10,11 +10,13 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import (
     Call,
     Expected,
+    Field,
     Generator,
     Index,
     Loop,
     Node,
     OverTime,
+    Partial,
     Sample,
     Unknown,
 )
@@ -33,7 +35,7 @@ def try_out(model: Model, nodes: Iterable[Node], loops: Sequence[Loop] = ()) -> 
     Returns whether the nodes that the data alone decides all have a value.
     """
     lowering = model.lowering(_AnyPoint())
-    timeless = _without_time(model) if model.horizon else lambda node: node
+    timeless = _without_time(model) if model.horizon or model.space else lambda node: node
     passes = [timeless(loop) for loop in loops]
     nodes = list(nodes)
     if model.epochs and any(model.epochs.index in node.free for node in (*nodes, *loops)):
@@ -55,7 +57,9 @@ def _without_time(model: Model) -> Callable[[Node], Node]:
             return Unknown("#time")
         if isinstance(node, Sample):
             return Call("add", node.trajectory, node.when)
-        if isinstance(node, OverTime | Expected):
+        if isinstance(node, Field):
+            return Call("add", *node.args)
+        if isinstance(node, OverTime | Expected | Partial):
             return node.args[0]
         if isinstance(node, Generator) and any(loop.varies for loop in node.loops):
             return Unknown("#time", node.shape)

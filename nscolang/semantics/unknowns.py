@@ -20,6 +20,7 @@ from nscolang.semantics.cones import names_cone
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model
 from nscolang.semantics.sets import settled
+from nscolang.semantics.space import field_of
 from nscolang.semantics.trial import try_out
 from nscolang.semantics.values import IndexSet, Kind, Value
 from nscolang.syntax.tree import Form
@@ -54,11 +55,13 @@ def groups(statement: Form) -> Iterator[tuple[Form, list[Form]]]:
 def declare_unknown(frame: Frame, word: str, declared: Form, modifiers: list[Form]) -> None:
     model, name = frame.model, declared.parts[0]
     model.require_new(name)
-    horizon = None if word == "var" else model.require_horizon(f"a {word}", name.span)
+    is_field = word != "var" and bool(model.space)
+    horizon = None if word == "var" or is_field else model.require_horizon(f"a {word}", name.span)
     layout = outline(frame, declared)
     symmetric = any(modifier.kind == "symmetric" for modifier in modifiers)
     unknown = Unknown(name.word, _packed_shape(layout) if symmetric else layout.shape)
     node = Sample(unknown, horizon.index) if horizon else unknown
+    node = field_of(model, unknown) if is_field else node
     value = Value(_unpacked(model, node, layout) if symmetric else node, sets=layout.sets)
     traits = _Traits(layout, value, np.full(layout.shape, -np.inf), np.full(layout.shape, np.inf))
     for modifier in modifiers:
@@ -71,7 +74,7 @@ def declare_unknown(frame: Frame, word: str, declared: Form, modifiers: list[For
         above = np.triu_indices(layout.shape[0])
         lower, upper = np.maximum(lower, lower.T)[above], np.minimum(upper, upper.T)[above]
         start = start and _packed(model, start, layout)
-    if horizon:
+    if horizon or is_field:
         model.trajectories[name.word] = Trajectory(
             unknown, lower, upper, word == "state", traits.integer, start, span=name.span
         )

@@ -6,15 +6,13 @@ from nscolang.diagnostics import Diagnostic, Span
 from nscolang.syntax.tree import Form
 
 _FORMS = {
-    "space": "space",
-    "boundary": "on boundary",
     "eigenvalue": "eigenvalue",
 }
 """The words for each kind of statement or constraint."""
 
 FUNCTIONS = (
     *("eigenvalues", "lyapunov"),
-    *("diff", "laplacian", "conformable"),
+    *("conformable",),
 )
 
 
