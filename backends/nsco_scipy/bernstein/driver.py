@@ -1,0 +1,83 @@
+"""Solves at two degrees, whose difference estimates the error, and samples the better answer."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from nsco_scipy.bernstein.galerkin import Galerkin, Unsuited
+from nsco_scipy.bernstein.model import Elliptic
+from nsco_scipy.bernstein.newton import Optimum, optimise
+from nsco_scipy.bernstein.series import Control, Series
+from nscolang.ir.fields import Fields
+from nscolang.ir.functions import Floats
+from nscolang.method import Answer, Status, Task
+
+# Each of these is for one, two and three axes.
+_DEGREES = (24, 24, 10)
+_MOST_DEGREES = (32, 32, 16)
+_POINTS = (32, 5, 4)
+"""Gauss points for each polynomial of an axis. The kinks of a control need many."""
+_CELLS = (256, 128, 32)
+
+_ITERATIONS = 200
+
+
+def run(task: Task) -> Answer:
+    started = time.monotonic()
+    try:
+        answer = _answer(Elliptic(task.problem), task)
+    except Unsuited as reason:
+        answer = Answer(Status.FAILED, message=str(reason))
+    answer.solver_seconds = time.monotonic() - started
+    return answer
+
+
+def _answer(model: Elliptic, task: Task) -> Answer:
+    count = len(model.axes)
+    degree = task.options["degree"] or _DEGREES[count - 1]
+    if degree > (most := _MOST_DEGREES[count - 1]):
+        raise Unsuited(f"degree {degree} needs dense matrices too large; the most here is {most}")
+    state, best = _solved(model, degree, task)
+    if best and not best.is_converged:
+        limit = "the time limit came" if not task.seconds_left else "Newton's method stopped"
+        message = f"{limit} after {best.iterations} iterations, before the conditions held"
+        return Answer(Status.NOT_FOUND, message=message, iterations=best.iterations)
+    cells = (_CELLS[count - 1],) * count
+    mesh = np.meshgrid(
+        *(np.linspace(a.first, a.last, n + 1) for a, n in zip(model.axes, cells)), indexing="ij"
+    )
+    points = np.stack(mesh, -1).reshape(-1, count)
+
+    def sampled(series: Series) -> Floats:
+        return series.at(points).reshape(mesh[0].shape)
+
+    z = model.state.unknown
+    found, costates = {z: state}, {}
+    if best and model.cost:
+        costates[z] = -model.orientation * sampled(Series(state.lines, best.adjoint))
+        if model.control:
+            law = model.equation.gain, model.cost, best.floor
+            found[model.control.unknown] = Control(state.lines, best.adjoint, *law)
+    values = {unknown: sampled(series) for unknown, series in found.items()}
+    other, _ = _solved(model, min(3 * degree // 4, degree - 2) if degree > 3 else degree + 2, task)
+    error = float(abs(values[z] - sampled(other)).max() / (abs(values[z]).max() or 1))
+    bases = {unknown: (series, np.ones(1)) for unknown, series in found.items()}
+    return Answer(
+        Status.OPTIMAL if best else Status.SOLVED,
+        np.empty(0),
+        best.objective * task.problem.objective.sign if best and task.problem.objective else None,
+        iterations=best.iterations if best else None,
+        fields=Fields(cells, values, costates, error, bases),
+        stats={"degree": degree},
+    )
+
+
+def _solved(model: Elliptic, degree: int, task: Task) -> tuple[Series, Optimum | None]:
+    galerkin = Galerkin(model.equation, degree, _POINTS[len(model.axes) - 1] * (degree + 1))
+    if model.cost is None:
+        return Series(galerkin.lines, galerkin.state()), None
+    iterations = task.options["iterations"] or _ITERATIONS
+    best = optimise(galerkin, model.cost, iterations, task.deadline)
+    return Series(galerkin.lines, best.state), best
