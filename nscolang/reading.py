@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import pkgutil
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import Node, Unknown
+from nscolang.ir.systems import eigenvalue_rows, matrix_of
 from nscolang.ir.traversal import find
 from nscolang.method import Answer, Status
 from nscolang.program import (
@@ -73,6 +75,7 @@ class Reading:
 
     def dimensions(self, output: Output | DualOutput) -> list[str | None]:
         """The name of each axis of an output's value, where it has one."""
+        output = self._as_shown(output) if isinstance(output, Output) else output
         free = output.constraint.free if isinstance(output, DualOutput) else output.node.free
         return [*(self.grids() if self.is_over_time(free) else ()), *output.axes]
 
@@ -114,13 +117,20 @@ class Reading:
 
     def output(self, output: Output) -> Any:
         """The value as a user holds it: a Python scalar, or an array of its own."""
-        values = self.value(output.node) + 0.0
+        values = self.value(self._as_shown(output).node) + 0.0
         if np.isfinite(values).all():
             if output.is_truth:
                 values = values.astype(bool)
             elif self._is_integer(output, values) and np.abs(values).max(initial=0) < 2**62:
                 values = values.astype(np.int64)
         return values if np.ndim(values) else values.item()
+
+    def _as_shown(self, output: Output) -> Output:
+        """Eigenvalues become rows `[re, im]` if any is complex."""
+        matrix = matrix_of(output.node)
+        if matrix is None or not np.isnan(self.value(output.node)).any():
+            return output
+        return replace(output, node=eigenvalue_rows(matrix), axes=(None, None))
 
     def _is_integer(self, output: Output, values: Floats) -> bool:
         if self.problem.count and output.name == COUNTS:

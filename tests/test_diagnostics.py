@@ -119,7 +119,6 @@ def test_guarded_terms_draw_no_warning():
     ("text", "word"),
     [
         ("eigenvalue lambda first 3", "eigenvalue"),
-        ("report r = eigenvalues(A)", "eigenvalues"),
     ],
 )
 def test_what_no_method_solves_is_refused_by_name(text, word):

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from nscolang.ir import spectra
 from nscolang.ir.externs import Externs, Signature
 from nscolang.ir.functions import ELEMENTWISE, REDUCTIONS, SYSTEM_QUESTIONS, Floats, Ints
 from nscolang.ir.nodes import Node
@@ -106,6 +107,8 @@ class NumPyAlgebra(Algebra[Floats]):
             from nscolang.ir.elasticity import responses
 
             return np.array([response.value for response in responses(args, count, order)])
+        if name in spectra.NAMES:
+            return spectra.values_of(name, args, count, order)
         matrices = args[0].reshape(count, order, order)
         if name == "det":
             return np.linalg.det(matrices)

@@ -175,5 +175,7 @@ def _matrix_call(node: nodes.MatrixCall, *tangents: Node) -> Node:
         raise NotDifferentiable(node)
     if node.name == "linsolve":
         return nodes.MatrixCall("linsolve", matrix, tangents[1] - nodes.MatMul(tangents[0], node))
+    if node.name not in ("det", "logdet"):
+        raise NotDifferentiable(node)
     relative = build.trace(nodes.MatrixCall("linsolve", matrix, tangents[0]))
     return relative if node.name == "logdet" else node * relative

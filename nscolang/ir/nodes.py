@@ -183,9 +183,12 @@ class MatrixCall(Node):
 
     Or one of `functions.SYSTEM_QUESTIONS`, of a square matrix and its inputs or outputs.
     Or `compliance`, of the stiffnesses of a mesh, its supports, its loads and Poisson's ratio.
+    Or one of `spectra.NAMES`, of a square matrix.
     """
 
     def __new__(cls, name: str, *args: Node) -> Self:
+        if name in ("eigenvalues", "real_parts", "imaginary_parts"):
+            return cls._make(name, args, args[0].shape[:1])
         return cls._make(name, args, args[1].shape if name == "linsolve" else ())
 
     @property

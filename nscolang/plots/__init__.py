@@ -10,7 +10,16 @@ from typing import Any
 
 from nscolang.diagnostics import error
 from nscolang.display import number
-from nscolang.plots import arrays, feedback, fields, search, structure, tracking, trajectories
+from nscolang.plots import (
+    arrays,
+    feedback,
+    fields,
+    poles,
+    search,
+    structure,
+    tracking,
+    trajectories,
+)
 from nscolang.result import Result
 from nscolang.saving import check_target, write
 
@@ -34,7 +43,7 @@ def plot(result: Result, path: Path | None) -> Any:
     panels = tracking.panels(result) or fields.panels(result)
     panels = panels or structure.panels(result)
     panels = panels or trajectories.panels(result) or search.panels(result) + arrays.panels(result)
-    panels = feedback.panels(result) + panels
+    panels = feedback.panels(result) + poles.panels(result) + panels
     if not panels:
         raise error(f"there is nothing to plot: the status is {result.status}, with no values")
     shown = panels[:_MOST_PANELS]

@@ -36,7 +36,7 @@ def _with_axes(frame: Frame, call: Form, at: int, *counts: int) -> Value:
     return value
 
 
-def _square(frame: Frame, call: Form) -> Value:
+def square(frame: Frame, call: Form) -> Value:
     value = frame.number(call.parts[1])
     if len(value.shape) != 2 or value.shape[0] != value.shape[1] or not value.node.size:
         message = f"`{call.parts[0].word}` takes a square matrix, not {value.describe()}"
@@ -112,17 +112,17 @@ def diag(frame: Frame, call: Form) -> Value:
 
 
 def determinant(frame: Frame, call: Form) -> Value:
-    return Value(MatrixCall(call.parts[0].word, _square(frame, call).node))
+    return Value(MatrixCall(call.parts[0].word, square(frame, call).node))
 
 
 def inverse(frame: Frame, call: Form) -> Value:
-    matrix = _square(frame, call)
+    matrix = square(frame, call)
     node = MatrixCall("linsolve", matrix.node, build.identity(matrix.shape[0]))
     return Value(node, sets=matrix.axes[::-1])
 
 
 def linsolve(frame: Frame, call: Form) -> Value:
-    matrix, side = _square(frame, call), _with_axes(frame, call, 2, 1, 2)
+    matrix, side = square(frame, call), _with_axes(frame, call, 2, 1, 2)
     if side.shape[0] != matrix.shape[0]:
         message = f"`linsolve` of {matrix.describe()} and {side.describe()}"
         raise error(message, call.span, f"the right side needs {matrix.shape[0]} rows")

@@ -13,6 +13,7 @@ from nscolang.semantics import (
     arrays,
     files,
     generated,
+    poles,
     reductions,
     space,
     systems,
@@ -87,7 +88,8 @@ BUILTINS: dict[str, Meaning] = {
         for name, f in ELEMENTWISE.items()
         if f.spelled
     },
-    **_each("min max", reductions.extreme, "a, b, …", most=math.inf),
+    **_each("abs", poles.taking_complex(_scalar_function), "a"),
+    **_each("min max", poles.taking_complex(reductions.extreme), "a, b, …", most=math.inf),
     **_each("sum prod mean logsumexp", reductions.reduction, "e for i in S"),
     **_each("any all", reductions.quantifier, "c for i in S"),
     **_each("norm", reductions.norm, "x, p", most=2),
@@ -105,6 +107,9 @@ BUILTINS: dict[str, Meaning] = {
     **_each("det logdet", arrays.determinant, "M"),
     **_each("inv", arrays.inverse, "M"),
     **_each("linsolve", arrays.linsolve, "M, b", 2, 2),
+    **_each("eigenvalues", poles.eigenvalues, "M"),
+    **_each("real imag", poles.part, "eigenvalues(M)"),
+    **_each("lyapunov", poles.lyapunov, "M, Q", 2, 2),
     **_each("controllable", systems.question, "A, B", 2, 2),
     **_each("observable", systems.question, "A, C", 2, 2),
     **_each("cancellation_free", systems.question, "A, B, C", 3, 3),

@@ -8,6 +8,7 @@ from nscolang.diagnostics import Span, did_you_mean, error
 from nscolang.ir import build, logic
 from nscolang.ir.nodes import ZERO, Call, Const, Gather, Node, Position, Reduce
 from nscolang.method import Status
+from nscolang.semantics import poles
 from nscolang.semantics.arithmetic import combine, operand
 from nscolang.semantics.cones import cone_membership, names_cone
 from nscolang.semantics.externs import only_if
@@ -47,6 +48,9 @@ def compared_sides(frame: Frame, form: Form) -> list[Value]:
 
 
 def compare(frame: Frame, operator: Form, left: Value, right: Value) -> Value:
+    if as_sets := poles.compared(frame, operator, left, right):
+        return as_sets
+    left, right = poles.ordered(left), poles.ordered(right)
     name, span, a, b = operator.kind, operator.span, left.node, right.node
     if not (left.kind.is_numeric and right.kind.is_numeric):
         _require_comparable(operator, left, right)
@@ -97,6 +101,7 @@ def comparison(frame: Frame, form: Form) -> Value:
 
 
 def between(frame: Frame, value: Value, lower: Value, upper: Value, span: Span) -> Value:
+    value = poles.ordered(value)
     node = Call("and", Call("le", lower.node, value.node), Call("le", value.node, upper.node))
     return _as_truth(combine(frame, node, span, "in", numeric(value, span), lower, upper))
 

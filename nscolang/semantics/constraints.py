@@ -9,9 +9,10 @@ from nscolang.diagnostics import Span, error
 from nscolang.ir import build, logic
 from nscolang.ir.nodes import ONE, ZERO, Call, Loop, Node, OverTime, Reduce, Unknown
 from nscolang.ir.problem import Comparison, Condition, Constraint
+from nscolang.ir.systems import matrix_of
 from nscolang.ir.traversal import find, fresh_index
 from nscolang.program import DualOutput
-from nscolang.semantics import conditions, cones, space
+from nscolang.semantics import conditions, cones, poles, space
 from nscolang.semantics.arithmetic import folded, operand
 from nscolang.semantics.claims import claim
 from nscolang.semantics.frame import Frame
@@ -68,6 +69,8 @@ def add(
 
 
 def require_no_result(model: Model, nodes: Iterable[Node], span: Span, role: str) -> None:
+    nodes = list(nodes)
+    poles.require_solvable(nodes, span, role)
     for node in find(Unknown, nodes):
         if node.name.startswith("#"):
             message = f"{role} cannot use `{node.name[1:]}`, which is known only at the answer"
@@ -125,6 +128,8 @@ def _chain(frame: Frame, form: Form) -> list[Constraint]:
     kinds, nodes = [operator.kind for operator in operators], [side.node for side in sides]
     if not all(side.kind.is_numeric for side in sides):
         return [Condition(reduced("all", whole), loops=frame.loops)]
+    if poles.unsolvable(nodes) or any(map(matrix_of, nodes)):
+        return [_spectral_link(frame, *link) for link in zip(operators, sides, sides[1:])]
     if kinds in (["le", "le"], ["ge", "ge"]):
         lower, body, upper = nodes if kinds[0] == "le" else nodes[::-1]
         return [Comparison(body, lower, upper, loops=frame.loops + whole.run)]
@@ -133,6 +138,16 @@ def _chain(frame: Frame, form: Form) -> list[Constraint]:
         inner = frame.inside(*(left.run or right.run))
         pieces.append(_link(inner, operator.kind, left.node, right.node, operator.span))
     return pieces
+
+
+def _spectral_link(frame: Frame, operator: Form, left: Value, right: Value) -> Constraint:
+    if rewritten := poles.constraint(frame, operator, left, right):
+        return rewritten
+    if as_sets := poles.compared(frame, operator, left, right):
+        return Condition(as_sets.node, loops=frame.loops)
+    a, b = poles.ordered(left).node, poles.ordered(right).node
+    poles.require_solvable([a, b], operator.span, "a constraint")
+    return _link(frame.inside(*(left.run or right.run)), operator.kind, a, b, operator.span)
 
 
 def _link(frame: Frame, kind: str, a: Node, b: Node, span: Span) -> Constraint:

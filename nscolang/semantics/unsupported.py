@@ -11,7 +11,6 @@ _FORMS = {
 """The words for each kind of statement or constraint."""
 
 FUNCTIONS = (
-    *("eigenvalues", "lyapunov"),
     *("conformable",),
 )
 
