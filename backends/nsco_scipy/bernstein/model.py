@@ -72,9 +72,9 @@ class Elliptic:
         if not isinstance(constraint, Comparison) or constraint.loops or constraint.shape:
             raise Unsuited(f"{what} is not one relation on the whole box or on a whole face")
         if not constraint.is_equation:
-            for side, sign in ((constraint.lower, 1), (constraint.upper, -1)):
-                if side is not None:
-                    self._bound(_terms(sign * (constraint.body - side), what), what)
+            for bound, sign in ((constraint.lower, 1), (constraint.upper, -1)):
+                if bound is not None:
+                    self._bound(_terms((constraint.body - bound) * sign, what), what)
             return
         assert constraint.lower is not None
         terms = _terms(constraint.body - constraint.lower, what)
@@ -150,12 +150,13 @@ class Elliptic:
         volume = math.prod(axis.last - axis.first for axis in self.axes)
         whole: Terms = {}
         for key, factor in multiplied_out(goal.node, what).items():
-            body, loops = key[0] if key else ONE / volume, set()
+            body = key[0] if key else ONE / volume
+            loops: set[Node] = set()
             while isinstance(body, OverTime) and body.name == "integral":
                 body, loops = body.body, loops | {*body.loops}
             if len(key) > 1 or (key and loops != {axis.loop for axis in self.axes}):
                 raise Unsuited(f"{what} is not a sum of integrals over the whole box")
-            whole = added(whole, _terms(goal.sign * factor * body, what))
+            whole = added(whole, _terms(factor * body * goal.sign, what))
         return whole
 
     def _cost(self) -> Cost:

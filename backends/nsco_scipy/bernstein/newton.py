@@ -95,7 +95,7 @@ class Conditions:
         """A Newton step, cut where the dual function, which is concave, stops rising."""
         active = self.rule.matrix(self.galerkin.gain**2 * price.slope(control))
         jacobian = np.eye(len(guess)) + self.galerkin.solve(active @ self._response)
-        step = np.linalg.solve(jacobian, miss)
+        step = np.asarray(np.linalg.solve(jacobian, miss), float)
         pull, change = self.pull(self.adjoint(guess)), self.pull(self._response @ step)
         start, bend = step @ self.mass @ miss, step @ self.mass @ step
 
@@ -117,9 +117,9 @@ def optimise(galerkin: Galerkin, cost: Cost, iterations: int, deadline: float) -
         pull = conditions.pull(adjoint)
         control = price.control(pull)
         state = galerkin.state(control)
-        parts = [state @ mass @ state / 2, conditions.linear @ state, conditions.rest]
-        parts.append(rule.integral(own.of(control)))
-        size, miss = sum(map(abs, parts)), state - guess
+        tracking = state @ mass @ state / 2, conditions.linear @ state, conditions.rest
+        parts = np.array([*tracking, rule.integral(own.of(control))])
+        size, miss = abs(parts).sum(), state - guess
         gap = miss @ mass @ miss / 2
         best = own.control(pull)
         excess = rule.integral(own.of(control) - own.of(best) - pull * (control - best))
@@ -128,7 +128,7 @@ def optimise(galerkin: Galerkin, cost: Cost, iterations: int, deadline: float) -
         )
         is_converged = is_final and gap <= _GAP * size
         if is_converged or count >= iterations or time.monotonic() >= deadline:
-            return Optimum(state, -adjoint, float(sum(parts)), floor, count, bool(is_converged))
+            return Optimum(state, -adjoint, float(parts.sum()), floor, count, bool(is_converged))
         if not is_final and gap <= max(_GAP * size, excess / 100):
             floor /= 10
         else:

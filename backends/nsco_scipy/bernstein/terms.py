@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import reduce
+from typing import Any
 
 from nsco_scipy.bernstein.galerkin import Unsuited
 from nscolang.ir.nodes import ONE, ZERO, Call, Const, Node, OverTime
@@ -24,7 +25,8 @@ def multiplied_out(node: Node, what: str) -> Terms:
     def split(node: Node) -> Terms:
         if _is_known(node):
             return {} if node is ZERO else {(): node}
-        match (node.name, *node.args) if isinstance(node, Call) else ():
+        call: tuple[Any, ...] = (node.name, *node.args) if isinstance(node, Call) else ()
+        match call:
             case ("add", *parts):
                 return reduce(added, map(visit, parts))
             case ("neg", part):
