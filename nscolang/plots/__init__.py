@@ -12,6 +12,7 @@ from nscolang.diagnostics import error
 from nscolang.display import number
 from nscolang.plots import (
     arrays,
+    clusters,
     feedback,
     fields,
     poles,
@@ -44,6 +45,7 @@ def plot(result: Result, path: Path | None) -> Any:
     panels = panels or structure.panels(result)
     panels = panels or trajectories.panels(result) or search.panels(result) + arrays.panels(result)
     panels = feedback.panels(result) + poles.panels(result) + panels
+    panels = clusters.panels(result) + panels
     if not panels:
         raise error(f"there is nothing to plot: the status is {result.status}, with no values")
     shown = panels[:_MOST_PANELS]
