@@ -103,8 +103,9 @@ class Mesh:
 
 
 @lru_cache(maxsize=4)
-def _mesh(held: bytes, nx: int, poisson: float) -> Mesh:
-    return Mesh(np.frombuffer(held, bool).reshape(nx + 1, -1, 2), poisson)
+def _mesh(held: bytes, nx: int, poisson: float) -> Mesh | None:
+    supports = np.frombuffer(held, bool).reshape(nx + 1, -1, 2)
+    return None if free_motion(supports) else Mesh(supports, poisson)
 
 
 class Response(NamedTuple):
@@ -121,9 +122,9 @@ def responses(args: Sequence[Floats], count: int, nx: int) -> list[Response]:
     for stiffness, held, load, poisson in zip(*(arg.reshape(count, -1) for arg in args)):
         found.append(Response(math.nan, np.zeros(len(stiffness)), np.zeros(len(load))))
         void = _VOID * stiffness.max()
-        if not (0 < void < math.inf and stiffness.min() >= 0 and np.isfinite(load).all()):
-            continue
         mesh = _mesh((held != 0).tobytes(), nx, float(poisson[0]))
+        if not (mesh and 0 < void < math.inf and stiffness.min() >= 0 and np.isfinite(load).all()):
+            continue
         if factored != (structure := (mesh, stiffness.tobytes())):
             try:
                 factored, solve = structure, mesh.solver(stiffness + void)

@@ -7,6 +7,7 @@ import numpy as np
 from nscolang.diagnostics import error
 from nscolang.ir import build
 from nscolang.ir.functions import Floats
+from nscolang.ir.lowering import EvaluationError
 from nscolang.ir.nodes import Const, MatrixCall, Node, Shape
 from nscolang.limits import MAX_MESH
 from nscolang.semantics.frame import Frame
@@ -61,15 +62,18 @@ def _cases(frame: Frame, node: Node, form: Form) -> Floats:
     """The node's numbers for each pass of the enclosing loops."""
     if node.varies:
         raise error("the supports cannot depend on an unknown", form.span)
-    cases = frame.model.lowering({}).lower(node, frame.loops if node.free else ())
+    try:
+        cases = frame.model.lowering({}).lower(node, frame.loops if node.free else ())
+    except EvaluationError:
+        # An `if` may guard the index. If none does, the whole statement's trial says so.
+        cases = np.empty(0)
     if not np.isfinite(cases).all():
         raise error(f"`{form.span.text}` is not finite at every node", form.span)
     return cases.reshape(-1, *node.shape)
 
 
 def _is_idle(held: Floats, load: Floats) -> bool:
-    acting = (held == 0) * load
-    return bool(acting.size) and not acting.any()
+    return bool(len(held) and len(load)) and not ((held == 0) * load).any()
 
 
 def _require_support(frame: Frame, held: Node, form: Form) -> None:

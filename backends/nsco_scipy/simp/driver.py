@@ -38,7 +38,7 @@ def run(task: Task) -> Answer:
     if limits.is_impossible:
         return Answer(Status.INFEASIBLE, message="no densities within their bounds meet the limits")
     shape, sign = problem.variables[0].node.shape, problem.objective.sign
-    radius = task.options["radius"] or max(1.5, min(shape) / 25)
+    radius = task.options["radius"] or max(1.5, min(shape) / 20)
     iterates = _iterates(problem, limits, Filter(shape, radius, limits.lower, limits.upper))
     answer = Answer(Status.NOT_FOUND, stats={"radius": radius, "converged": False})
     costs: list[float] = []

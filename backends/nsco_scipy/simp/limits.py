@@ -16,6 +16,7 @@ from nscolang.ir.traversal import calls_of
 from nscolang.verify.jets import Jet, Linearisation
 
 _MOST_LIMITS = 20
+_INFEASIBLE = 2
 
 
 def excesses(constraints: Iterable[Constraint], at: Linearisation, width: int) -> Jet:
@@ -53,10 +54,22 @@ class Limits:
 
     @property
     def is_impossible(self) -> bool:
-        """Whether the bounds cross, or rule out one of the linear limits."""
+        """Whether no densities within the bounds meet the linear limits."""
         least = self.rows.maximum(0) @ self.lower + self.rows.minimum(0) @ self.upper
         is_out = self.offsets + least > 1e-9 * np.abs(self.offsets)
-        return bool(is_out.any() or (self.lower > self.upper + 1e-12).any())
+        if is_out.any() or (self.lower > self.upper + 1e-12).any():
+            return True
+        if len(self.offsets) < 2:
+            return False
+        from scipy.optimize import linprog
+
+        # The solver drops tiny coefficients, so each row is scaled to a largest of 1.
+        sizes = np.maximum(abs(self.rows).max(axis=1).toarray().ravel(), 1e-300)
+        rows, box = self.rows.toarray() / sizes[:, None], np.c_[self.lower, self.upper]
+        found = linprog(
+            np.zeros(len(box)), rows, -self.offsets / sizes, bounds=box, options={"presolve": False}
+        )
+        return bool(found.status == _INFEASIBLE)
 
 
 def reasons(facts: Facts) -> list[str]:
