@@ -81,9 +81,11 @@ def test_sensitivities_match_finite_differences():
 
 
 def checkered(rho):
-    """The most by which an element stands above, or below, all four of its neighbours."""
+    """The depth of the worst peak beside a pit. A lone peak is only a joint of thin bars."""
     rises = rho[1:-1, 1:-1] - [rho[:-2, 1:-1], rho[2:, 1:-1], rho[1:-1, :-2], rho[1:-1, 2:]]
-    return max(rises.min(axis=0).max(), -rises.max(axis=0).min())
+    peaks, pits = rises.min(axis=0), -rises.max(axis=0)
+    beside = np.max([pits[:-2, 1:-1], pits[2:, 1:-1], pits[1:-1, :-2], pits[1:-1, 2:]], axis=0)
+    return np.minimum(peaks[1:-1, 1:-1], beside).max()
 
 
 def test_cantilever_is_a_symmetric_truss_whose_objective_is_its_own():
@@ -102,7 +104,7 @@ def test_cantilever_is_a_symmetric_truss_whose_objective_is_its_own():
 
 
 def test_bar_in_series_gets_its_closed_form():
-    """With stiffness linear in the density, each link's share is its force over its price's root."""
+    """With no penalty, each link's share is its force over the root of its price."""
     text = """
     param held[i in 0..4, j in 0..1] = i == 0
     param load[i in 0..4, j in 0..1, d in 1..2] = 0.5 * (i > 0 and d == 1)

@@ -92,7 +92,7 @@ def _iterates(
     while True:
         densities = smooth.densities(design)
         at = Linearisation(problem, densities)
-        cost, curved = at.of(goal.sign * goal.node), excesses(limits.curved, at, size)
+        cost, curved = at.of(goal.node * goal.sign), excesses(limits.curved, at, size)
         values = np.concatenate(
             [cost.value, curved.value, limits.offsets + limits.rows @ densities]
         )

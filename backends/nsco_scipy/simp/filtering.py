@@ -19,7 +19,7 @@ class Filter:
         self._cone = np.maximum(radius - np.hypot(*np.mgrid[-x : x + 1, -y : y + 1]), 0)
         self._shape, self._lower, self._upper = shape, lower, upper
         self._is_free = upper > lower
-        totals = self._blurred(1.0 * self._is_free)
+        totals = self._blurred(self._is_free.astype(float))
         self._gains = (upper - lower) / np.where(self._is_free, totals, np.inf)
 
     def _blurred(self, flat: Floats) -> Floats:
