@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from nscolang.ir.functions import Floats
     from nscolang.ir.problem import Constraint, Problem
     from nscolang.noise.paths import Paths, Policy
+    from nscolang.spectra.modes import Modes
     from nscolang.verify.verdict import Verdict
 
 
@@ -197,6 +198,8 @@ class Answer:
     """Under noise, in place of `curves`: the controls, and how to simulate them."""
     paths: Paths | None = None
     """A simulation's own paths. For a control model the check sets them, from fresh noise."""
+    modes: Modes | None = None
+    """For `eigenvalue`, in place of `point`."""
     feedback: dict[str, Any] | None = None
     """A value function and its law on a grid of states, as `Result.feedback` holds them."""
     counts: Floats | None = None

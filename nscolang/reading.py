@@ -25,9 +25,11 @@ from nscolang.program import (
 )
 
 _READERS: dict[str, str] = {
+    "eigenvalue": "nscolang.spectra.reading:SpectrumReading",
     "uncertain": "nscolang.robust.reading:RobustReading",
     "noise": "nscolang.noise.reading:NoiseReading",
     "epoch": "nscolang.epoch_reading:EpochReading",
+    "space": "nscolang.fields.reading:FieldReading",
 }
 """For a feature that changes what an expression's value is, `module:class` of its `Reading`."""
 

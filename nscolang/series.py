@@ -103,7 +103,8 @@ def resampled(result: Result, group: str, name: str, times: Any) -> Any:
     grid = result.axes[grid_axes(result, group, name)[0]]
     if grid.dtype.kind == "i":
         return table[(times - grid[0]).astype(int)]
-    if reading is None or "space" in reading.problem.features or group not in ("values", "reports"):
+    is_sampled = reading is None or (reading.problem.space and not reading.problem.spectrum)
+    if reading is None or is_sampled or group not in ("values", "reports"):
         return np.apply_along_axis(lambda column: np.interp(times, grid, column), 0, table)
     node = next(output.node for output in getattr(reading.program, group) if output.name == name)
     return reading.value(node, times).astype(table.dtype)

@@ -115,18 +115,6 @@ def test_guarded_terms_draw_no_warning():
     assert check(NAMES + text) == ()
 
 
-@pytest.mark.parametrize(
-    ("text", "word"),
-    [
-        ("eigenvalue lambda first 3", "eigenvalue"),
-    ],
-)
-def test_what_no_method_solves_is_refused_by_name(text, word):
-    assert [fault.message for fault in errors(NAMES + text)] == [
-        f"`{word}` is not supported in this version"
-    ]
-
-
 def test_all_errors_come_in_one_run_and_none_follows_from_another():
     text = "var x[3] >= \nparam p = 1 +* 2\nvar y\nminimize sum(x) + p\ny <= q\ny[2] >= 0\n"
     assert [fault.span.line for fault in errors(text)] == [1, 2, 5, 6]

@@ -159,6 +159,8 @@ class Facts:
             return "sde" if self.problem.is_simulation else "stochastic_ocp"
         if self.problem.fixpoint:
             return "fixpoint"
+        if self.problem.spectrum:
+            return "eigenvalue"
         if self.problem.space:
             return "pde_control" if self.problem.objective else "pde"
         if horizon := self.problem.horizon:

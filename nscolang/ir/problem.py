@@ -16,6 +16,7 @@ from nscolang.ir.logic import cone_shortfall
 from nscolang.ir.lowering import Dataset
 from nscolang.ir.nodes import Extern, Index, Loop, Node, Shape, Unknown, free_under
 from nscolang.ir.space import Axis
+from nscolang.ir.spectrum import Spectrum
 from nscolang.ir.traversal import calls_of, find
 
 Point = dict[Unknown, Floats]
@@ -230,6 +231,7 @@ class Problem:
     pairs: tuple[Complementarity, ...] = field(default=(), kw_only=True)
     uncertain: tuple[Variable, ...] = field(default=(), kw_only=True)
     """Interval data: unknowns that no solver chooses, and so are not in `layout`."""
+    spectrum: Spectrum | None = field(default=None, kw_only=True)
     space: tuple[Axis, ...] = field(default=(), kw_only=True)
     """The axes of the trajectories, which appear inside `Field`. Time is one, and no `horizon`."""
     noises: tuple[Unknown, ...] = field(default=(), kw_only=True)
@@ -257,6 +259,7 @@ class Problem:
         uses["compliance"] = any(c.varies for c in calls_of("compliance", self.expressions()))
         uses["epoch"] = self.epochs
         uses["inf"] = self.horizon and self.horizon.discount
+        uses["eigenvalue"] = self.spectrum
         uses["space"] = self.space
         uses["noise"] = self.noises
         uses["equilibrium"] = self.equilibrium is not None

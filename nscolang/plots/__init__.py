@@ -16,7 +16,7 @@ from nscolang.plots import (
     feedback,
     fields,
     poles,
-    search,
+    search, spectra,
     structure,
     tracking,
     trajectories,
@@ -41,7 +41,7 @@ def plot(result: Result, path: Path | None) -> Any:
     check_can_plot(path)
     import matplotlib
 
-    panels = tracking.panels(result) or fields.panels(result)
+    panels = spectra.panels(result) or tracking.panels(result) or fields.panels(result)
     panels = panels or structure.panels(result)
     panels = panels or trajectories.panels(result) or search.panels(result) + arrays.panels(result)
     panels = feedback.panels(result) + poles.panels(result) + panels

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from nscolang.diagnostics import ModelError, did_you_mean, error
+from nscolang.diagnostics import did_you_mean, error
 from nscolang.ir.functions import ELEMENTWISE
 from nscolang.ir.nodes import ONE, ZERO, Const, Field, Node, Sample
 from nscolang.program import LYAPUNOV, OBJECTIVE, STATUS
@@ -16,9 +16,9 @@ from nscolang.semantics import (
     poles,
     reductions,
     space,
+    spectra,
     systems,
     time,
-    unsupported,
 )
 from nscolang.semantics.arithmetic import EULER, elementwise, operand
 from nscolang.semantics.conditions import STATUSES
@@ -55,10 +55,6 @@ def _dual(frame: Frame, call: Form) -> Value:
     elif model.horizon and model.horizon.index in dual.constraint.free:
         node = Sample(dual.node, frame.now or model.horizon.index)
     return Value(node, sets=tuple(model.sets.get(axis or "") for axis in dual.axes))
-
-
-def _refused(frame: Frame, call: Form) -> Value:
-    raise ModelError(unsupported.refusal(call.parts[0].word, call.parts[0].span))
 
 
 def _misplaced_cone(frame: Frame, call: Form) -> Value:
@@ -117,6 +113,7 @@ BUILTINS: dict[str, Meaning] = {
     **_each("kron", arrays.kron, "A, B", 2, 2),
     **_each("grad", arrays.grad, "f, x", 2, 2),
     **_each("diff", space.diff, "z, x", 2, 2),
+    **_each("conformable", spectra.conformable, "f, x, order", 3, 4),
     **_each("laplacian", space.laplacian, "z"),
     **_each("normal", space.normal, "z"),
     **_each("integral", time.integral, "e"),
@@ -124,5 +121,4 @@ BUILTINS: dict[str, Meaning] = {
     **_each("csv", files.csv, '"file.csv", "column"', most=math.inf),
     **_each("dual", _dual, "name"),
     **_each(" ".join(LEAST_SIZES), _misplaced_cone, "", 0, math.inf),
-    **_each(" ".join(unsupported.FUNCTIONS), _refused, "", 0, math.inf),
 }

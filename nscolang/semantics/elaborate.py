@@ -26,11 +26,11 @@ from nscolang.semantics import (
     goals,
     noise,
     space,
+    spectra,
     systems,
     time,
     uncertainty,
     unknowns,
-    unsupported,
 )
 from nscolang.semantics.builtins import BUILTINS
 from nscolang.semantics.discounting import cut_off
@@ -50,6 +50,7 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
     "function": definitions.declare_function,
     "extern": declare_extern,
     "space": space.declare_space,
+    "eigenvalue": spectra.declare_eigenvalue,
     "time": time.declare_time,
     "epoch": epochs.declare_epochs,
     "noise": noise.declare_noise,
@@ -106,6 +107,8 @@ class _Reader:
             self._errors += equilibria.faults(model)
             self._errors += () if self._errors else systems.faults(_problem(model))
             self._errors += epochs.faults(model)
+        if model.spectrum and self.is_complete and not self._errors:
+            self._errors += spectra.faults(_problem(model))
         if self.is_complete and not self._errors:
             self._errors += cut_off(model)
         if self._errors:
@@ -133,8 +136,6 @@ class _Reader:
                 self._fail(statement)
 
     def _faults_in_text(self, statement: Form) -> list[Diagnostic]:
-        if refusal := unsupported.refuse_statement(statement):
-            return [refusal]
         return [] if statement.kind in ("solve", "broken") else unknown_names(self.model, statement)
 
     def _fail(self, statement: Form) -> None:
@@ -250,6 +251,7 @@ def _problem(model: Model) -> Problem:
         epochs=model.epochs,
         equilibrium=equilibria.joint_map(model),
         pairs=tuple(model.pairs),
+        spectrum=model.spectrum,
         space=space.axes_of(model),
         noises=tuple(model.noises),
         uncertain=tuple(model.uncertain),

@@ -9,7 +9,7 @@ from dataclasses import replace
 from nscolang.diagnostics import error
 from nscolang.ir.nodes import Const
 from nscolang.limits import MAX_EXPANSIONS
-from nscolang.semantics import arithmetic, conditions, generators, indexing, sets, time
+from nscolang.semantics import arithmetic, conditions, generators, indexing, sets, spectra, time
 from nscolang.semantics.frame import Frame, regular
 from nscolang.semantics.values import Builtin, Function, Kind, Meaning, Value
 from nscolang.syntax.tree import Form
@@ -46,6 +46,8 @@ def _call(frame: Frame, form: Form) -> Meaning:
         if not (isinstance(callee, Value) and horizon and callee.node.free):
             message = f"`{head.word}` is a name of this model, and hides the built-in function"
             raise error(message, head.span, "rename it")
+    if frame.model.spectrum and frame.model.space:
+        return spectra.at_place(frame, form)
     return time.at_time(frame, form)
 
 
@@ -60,7 +62,7 @@ def _inlined(frame: Frame, function: Function, call: Form) -> Meaning:
         meaning = frame.meaning(form)
         arguments.append(regular(meaning, form.span) if isinstance(meaning, Value) else meaning)
     inlined = frame.model.inlined
-    key = (function, tuple(arguments), frame.loops, frame.depth, frame.now)
+    key = (function, tuple(arguments), frame.loops, frame.depth, frame.now, frame.at_answer)
     if key not in inlined:
         if len(inlined) >= MAX_EXPANSIONS:
             message = f"the functions of this model expand to more than {MAX_EXPANSIONS:,} calls"

@@ -54,7 +54,7 @@ class Frame:
         report, symbol = self.model.reports.get(word), self.model.symbols.get(word)
         for found in (report, symbol) if self.at_answer else (symbol, report):
             if found and found.rank < self.visible:
-                return self.at_current_time(found.meaning)
+                return self._by_mode(self.at_current_time(found.meaning))
         if word in self.model.failed:
             raise Skipped
         return None
@@ -63,6 +63,15 @@ class Frame:
         if meaning := self.find(name.word) or self.model.builtins.get(name.word):
             return meaning
         raise ModelError(unknown_name(self.model, name, self.local))
+
+    def _by_mode(self, meaning: Meaning) -> Meaning:
+        """At the answer, what rests on the eigenvalue or its state has an axis for the modes."""
+        if not (self.at_answer and self.model.spectrum and isinstance(meaning, Value)):
+            return meaning
+        node = self.model.spectrum.by_mode(meaning.node)
+        if node is meaning.node:
+            return meaning
+        return replace(meaning, node=node, sets=(None, *meaning.axes))
 
     def at_current_time(self, meaning: Meaning) -> Meaning:
         if self.now is None or self.model.horizon is None or not isinstance(meaning, Value):

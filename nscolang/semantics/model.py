@@ -26,6 +26,7 @@ from nscolang.ir.problem import (
     Variable,
 )
 from nscolang.ir.space import Axis
+from nscolang.ir.spectrum import Spectrum
 from nscolang.program import Choice, DualOutput, Expectation, Label, Output
 from nscolang.semantics.values import IndexSet, Meaning, Value
 from nscolang.syntax.tree import Form, Script
@@ -94,6 +95,7 @@ class Model:
     constraint_names: dict[str, Span] = field(default_factory=dict)
     horizon: Horizon | None = None
     space: list[Axis] = field(default_factory=list)
+    spectrum: Spectrum | None = None
     axis_failed: bool = False
     instants: set[Index] = field(default_factory=set)
     """The indices that run continuously."""

@@ -25,6 +25,11 @@ _MINIMA = (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
 
 
 def checked(facts: Facts, claim: Answer) -> Answer:
+    if claim.modes is not None:
+        from nscolang.verify.spectra import check_modes
+
+        verdict = check_modes(facts.problem, claim.modes)
+        return _judged(replace(claim, verdict=verdict), verdict, facts)
     if facts.problem.epochs:
         return check_tracking(facts.problem, claim, checked)
     if facts.problem.count and claim.status.is_answer:
@@ -38,6 +43,13 @@ def checked(facts: Facts, claim: Answer) -> Answer:
         claim = replace(claim, point=_snapped(point, facts.problem.layout))
         verdict, paths = check_policy(facts.problem, claim)
         claim = replace(claim, verdict=verdict, objective=verdict.objective, paths=paths)
+        return _judged(claim, verdict, facts)
+    if claim.fields is not None:
+        from nscolang.verify.fields import check_fields
+
+        point = np.empty(0) if claim.point is None else claim.point
+        verdict = check_fields(facts.problem, point, claim.fields)
+        claim = replace(claim, point=point, verdict=verdict, objective=verdict.objective)
         return _judged(claim, verdict, facts)
     if claim.point is None and claim.curves is None:
         if claim.status.is_answer:

@@ -1,0 +1,1 @@
+"""Eigenvalue models: their normal form, their eigenfunctions and how results are read."""
