@@ -9,7 +9,7 @@ from sklearn.cluster import DBSCAN
 from sklearn.metrics import rand_score
 
 import nscolang
-from nsco_scipy.fuzzy.density import dbscan
+from nsco_scipy.fuzzy.density import dbscan, usual_radius
 
 GALLERY = (Path(__file__).parent.parent / "models/data/fuzzy_clusters.nsco").read_text()
 MIDDLES = np.array([[0.0, 0], [6, 0], [3, 6]])
@@ -142,6 +142,15 @@ def test_modfcm_leaves_spare_clusters_empty():
 def test_modfcm_says_when_the_model_has_too_few_clusters():
     result = nscolang.solve(GALLERY, data={"x": planted(0), "c": 2}, method="modfcm")
     assert result.status == "feasible" and "finds 3 where the model has 2" in result.message
+
+
+def test_a_later_run_of_dbscan_parts_groups_that_a_thin_bridge_joins():
+    block = np.indices((8, 8)).reshape(2, -1).T
+    x = np.vstack([block, [[8.5, 3]], block + [10, 0]])
+    assert dbscan(x, usual_radius(x, 4), 4).max() == 0
+    options = {"neighbours": 4}
+    result = nscolang.solve(GALLERY, data={"x": x, "c": 2}, method="modfcm", options=options)
+    assert result.stats["clusters"] == 2 and result.stats["radius"] < usual_radius(x, 4)
 
 
 def test_modfcm_with_nothing_dense():

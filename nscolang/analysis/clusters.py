@@ -124,6 +124,10 @@ def _matrix(
     return matrix
 
 
+def _totals(terms: Terms, chosen: np.ndarray, rows: Ints, size: int) -> Floats:
+    return np.bincount(rows[chosen], terms.factors[chosen], size).astype(float)
+
+
 def _partition(
     equations: list[Comparison], lowering: Lowering[Terms], u: Unknown
 ) -> tuple[dict[Constraint, Floats], Ints]:
@@ -137,9 +141,7 @@ def _partition(
         powers = terms.powers[:, 0]
         _require(not terms.is_root and np.isin(powers, (0, 1)).all(), reason)
         block = _matrix(terms, powers == 1, terms.rows, terms.places[:, 0], (terms.size, u.size))
-        totals = sums[equation] = -np.bincount(
-            terms.rows, terms.factors * (powers == 0), terms.size
-        )
+        totals = sums[equation] = -_totals(terms, powers == 0, terms.rows, terms.size)
         _require(_are_close(block.data, totals.repeat(np.diff(block.indptr))), reason)
         blocks.append(block)
     matrix = sp.vstack(blocks, format="csr")
@@ -173,7 +175,7 @@ def _distances(goal: Terms, members: Ints, size: int) -> tuple[Ints, Ints, Float
     points = seen[:, 0]
     _require(_are_close(seen, points[:, None]), "a point is not the same for every centre")
     is_level = (degrees == 0) & (owners >= 0)
-    levels = np.bincount(owners[is_level], goal.factors[is_level], members.size)[members]
+    levels = _totals(goal, is_level, owners, members.size)[members]
     _require(_are_close(levels, (weights * (points**2).sum(axis=1))[:, None]), _FORM)
     return members, coordinates, points, weights
 
