@@ -9,7 +9,7 @@ import numpy as np
 
 from nscolang.analysis.facts import Facts
 from nscolang.ir.batch import Batch
-from nscolang.ir.nodes import Sample
+from nscolang.ir.nodes import Field, Node, Sample
 from nscolang.ir.problem import Comparison, Problem, Trajectory
 from nscolang.method import Trace
 from nscolang.planning import Request
@@ -23,6 +23,7 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
     values, reports = (program.values, program.reports) if has_answer else ((), ())
     values = program.values if answer.is_salvaged else values
     duals = program.duals if has_answer else {}
+    has_paths = reading.curves or (has_answer and answer.fields)
     verdict, method = answer.verdict, answer.method
     found = {name: reading.dual(dual) for name, dual in duals.items()}
     return Result(
@@ -41,7 +42,7 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
         },
         trajectories={
             trajectory.node.name: _described(trajectory, facts.problem)
-            for trajectory in (facts.problem.trajectories if reading.curves else ())
+            for trajectory in (facts.problem.trajectories if has_paths else ())
         },
         problem_class=facts.problem_class,
         backend=answer.backend or (method.backend if method else "numpy"),
@@ -79,9 +80,10 @@ def _traced(trace: Trace, reading: Reading) -> dict[str, Any]:
 
 def _described(trajectory: Trajectory, problem: Problem) -> dict[str, Any]:
     """Its kind, and the bounds that its declaration or a plain constraint gives it."""
-    assert problem.horizon is not None
     lower, upper = trajectory.lower, trajectory.upper
-    itself = Sample(trajectory.node, problem.horizon.index)
+    itself: Node = Field(trajectory.node, [axis.index for axis in problem.space])
+    if problem.horizon:
+        itself = Sample(trajectory.node, problem.horizon.index)
     for constraint in problem.constraints:
         if isinstance(constraint, Comparison) and constraint.body is itself:
             if constraint.lower is not None and constraint.lower.fixed:

@@ -112,8 +112,15 @@ def _request(program: Program, call: Call) -> Request:
 
         with located(program.problem):
             validate(program.problem)
-    is_uncertain = bool(program.problem.uncertain)
-    return make_request(program.choice, call.method, call.options, over_time, is_uncertain)
+    elif program.problem.features == {"space"}:
+        from nscolang.fields.relations import require_conditions
+
+        require_conditions(program.problem)
+    features = program.problem.features
+    rewritten = (
+        "space" if features == {"space"} else "uncertain" if "uncertain" in features else None
+    )
+    return make_request(program.choice, call.method, call.options, over_time, rewritten)
 
 
 @contextlib.contextmanager

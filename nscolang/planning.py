@@ -37,9 +37,12 @@ def make_request(
     method: str | None,
     options: Mapping[str, Any],
     over_time: bool,
-    is_uncertain: bool = False,
+    rewritten: str | None = None,
 ) -> Request:
-    """The model's `solve with`, overridden by the caller's method and options."""
+    """The model's `solve with`, overridden by the caller's method and options.
+
+    `rewritten` is a feature whose methods hand a plain static problem to another.
+    """
     name, span = (choice.method, choice.span) if method is None else (method, None)
     named = None if name in (None, "auto") else method_named(str(name), span)
     inner = named if named and over_time and not named.over_time else None
@@ -48,9 +51,9 @@ def make_request(
         for other in installed_methods().values()
         if named is None or other is named or (over_time and other.over_time != named.over_time)
     ]
-    if named and is_uncertain and not named.over_time and "uncertain" not in named.honours:
+    if named and rewritten and not named.over_time and rewritten not in named.honours:
         inner = named
-        takers += [other for other in installed_methods().values() if "uncertain" in other.honours]
+        takers += [other for other in installed_methods().values() if rewritten in other.honours]
     written = dict(choice.options)
     if name != choice.method:
         # The model's options were meant for another method; only those that fit carry over.

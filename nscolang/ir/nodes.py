@@ -390,9 +390,10 @@ class Interpolate(Node):
     """A curve or its derivative at a known place, from its values along their first axis.
 
     The data of `basis` has a method `weights(places, order)` that gives a sparse matrix.
+    Over space, the place is a vector and there is an order for each axis.
     """
 
-    def __new__(cls, values: Node, basis: Data, place: Node, order: int = 0) -> Self:
+    def __new__(cls, values: Node, basis: Data, place: Node, order: int | Shape = 0) -> Self:
         return cls._make(order, (values, basis, place), values.shape[1:])
 
     @property
