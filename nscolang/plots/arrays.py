@@ -47,7 +47,8 @@ def _vector(title: str, values: Any, labels: Any, axes: Any) -> None:
 
 def _matrix(title: str, values: Any, down: Any, across: Any, axes: Any) -> None:
     extent = (0.5, len(across) + 0.5, len(down) + 0.5, 0.5)
-    axes.figure.colorbar(axes.imshow(values, aspect="auto", extent=extent), ax=axes)
+    image = axes.imshow(values, aspect="auto", extent=extent, interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes)
     _label(axes.xaxis, across)
     _label(axes.yaxis, down)
     axes.grid(False)
