@@ -54,9 +54,11 @@ def _answer(model: Elliptic, task: Task) -> Answer:
         return series.at(points).reshape(mesh[0].shape)
 
     z = model.state.unknown
-    found, costates = {z: state}, {}
+    found, costates, duals = {z: state}, {}, {}
+    sign = task.problem.objective.sign if task.problem.objective else 1
     if best and model.cost:
-        costates[z] = -model.orientation * sampled(Series(state.lines, best.adjoint))
+        duals[model.relation] = -sign * sampled(Series(state.lines, best.adjoint))
+        costates[z] = model.orientation * duals[model.relation]
         if model.control:
             law = model.equation.gain, model.cost, best.floor
             found[model.control.unknown] = Control(state.lines, best.adjoint, *law)
@@ -67,7 +69,8 @@ def _answer(model: Elliptic, task: Task) -> Answer:
     return Answer(
         Status.OPTIMAL if best else Status.SOLVED,
         np.empty(0),
-        best.objective * task.problem.objective.sign if best and task.problem.objective else None,
+        sign * best.objective if best else None,
+        duals,
         iterations=best.iterations if best else None,
         fields=Fields(cells, values, costates, error, bases),
         stats={"degree": degree},
