@@ -9,7 +9,7 @@ from nscolang.method import ITERATIONS, SEARCH, SEED, TIME_LIMIT, TOLERANCE, Met
 if TYPE_CHECKING:
     from nscolang.analysis.facts import Facts
 
-_STARTS = Option("starts", int, None, "starting points; by default as many as are cheap", 1, 10**6)
+_STARTS = Option("starts", int, None, "starting points; by default several", 1, 10**6)
 _OPTIONS = (_STARTS, SEARCH, SEED, TIME_LIMIT, TOLERANCE, ITERATIONS)
 
 
@@ -38,7 +38,7 @@ PARAMETRIC = Method(
     takes="continuous models with `eigenvalues(A + B @ F) == poles`",
     runner="nscolang.feedback.parametric:run",
     refusals=_parametric_refusals,
-    rank=lambda facts: 70 if _places_poles(facts) else None,
+    rank=lambda facts: 150 if _places_poles(facts) else None,
     options=_OPTIONS,
     search="local",
 )

@@ -12,17 +12,18 @@ import numpy as np
 
 from nscolang.diagnostics import error
 from nscolang.feedback.plants import Plant, listed, placed_plants
-from nscolang.feedback.stabilising import started_at
+from nscolang.feedback.stabilising import best_of, started_at
 from nscolang.intervals.exact import is_controllable_in_floats
 from nscolang.ir import build
 from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import Const, MatMul, MatrixCall, Node, Stack, Unknown
-from nscolang.ir.problem import Comparison, Constraint, Problem, Variable
+from nscolang.ir.problem import Comparison, Constraint, Variable
 from nscolang.ir.systems import Placement
 from nscolang.ir.traversal import rewriter
 from nscolang.method import Answer, Status, Task
 
 _ROTATIONS = 3
+_A_DESCENT = 100
 _PASSED_ON = ("starts", "search", "tolerance", "iterations")
 
 
@@ -31,25 +32,26 @@ def run(task: Task) -> Answer:
     for placement, plant in plants.items():
         _require_controllable(plant, placement)
     free = sum(plant.b.size - len(plant.a) for plant in plants.values())
-    random, sign = np.random.default_rng(task.options["seed"]), _sign(task.problem)
+    random = np.random.default_rng(task.options["seed"])
     answers: list[Answer] = []
     # A rotation misses the gains at which its first input alone cannot steer the loop.
     for _ in range(_ROTATIONS if free else 1):
-        answers.append(_solved(task, plants, random))
+        answer = _solved(task, plants, random)
+        if (
+            free
+            and answer.status is Status.FEASIBLE
+            and task.seconds_left
+            and not answer.interrupted
+        ):
+            answer = _polished(task, answer)
+        answers.append(answer)
         if _has_converged(answers[-1]) or answers[-1].interrupted or not task.seconds_left:
             break
-    best = min(answers, key=lambda a: (not a.status.is_answer, sign * (a.objective or 0)))
+    best = best_of(answers, task.problem)
     if free and best.status is Status.INFEASIBLE:
         best.status = Status.NOT_FOUND
-    if free and best.status is Status.FEASIBLE and task.seconds_left and not best.interrupted:
-        best = _polished(task, best)
     best.stats |= {"free_parameters": free}
-    best.solver_seconds = sum(answer.solver_seconds for answer in answers)
     return best
-
-
-def _sign(problem: Problem) -> int:
-    return problem.objective.sign if problem.objective else 0
 
 
 def _has_converged(answer: Answer) -> bool:
@@ -132,7 +134,9 @@ def _solved(task: Task, plants: dict[Placement, Plant], random: np.random.Genera
     reduced = replace(
         problem, variables=tuple(kept.values()), objective=goal, constraints=(*others, *bounds)
     )
-    found = task.delegate(reduced, "ipopt", **{name: task.options[name] for name in _PASSED_ON})
+    options = {name: task.options[name] for name in _PASSED_ON}
+    options["iterations"] = options["iterations"] or _iterations(task, plants)
+    found = task.delegate(reduced, "ipopt", **options)
     point = None
     if found.point is not None:
         at = reduced.layout.unpack(found.point)
@@ -144,11 +148,21 @@ def _solved(task: Task, plants: dict[Placement, Plant], random: np.random.Genera
     return answer
 
 
+def _iterations(task: Task, plants: dict[Placement, Plant]) -> int:
+    """The family's valleys narrow as the order grows, and then the polish is the quicker way."""
+    order = max(len(plant.a) for plant in plants.values())
+    starts = task.options["starts"] or (100 if task.options["search"] == "global" else 0)
+    return max(_A_DESCENT * starts, _A_DESCENT, 20_000 // order**3)
+
+
 def _polished(task: Task, answer: Answer) -> Answer:
-    """The best gain may lie on the family's edge: a repeated pole with several eigenvectors."""
+    """A descent over the whole gain, which also reaches the edge of the family."""
     assert answer.point is not None
-    found = task.delegate(started_at(task.problem, answer.point), "ipopt", starts=1, warm=True)
-    gain = _sign(task.problem) * ((answer.objective or 0) - (found.objective or 0))
-    if not _has_converged(found) or gain < -1e-6 * abs(answer.objective or 0):
+    most = task.options["iterations"] or 3 * _A_DESCENT
+    found = task.delegate(
+        started_at(task.problem, answer.point), "ipopt", starts=1, iterations=most
+    )
+    if best_of([found, answer], task.problem).point is not found.point:
         return answer
-    return replace(found, stats=answer.stats | {"polish": "ipopt"})
+    seconds = answer.solver_seconds + found.solver_seconds
+    return replace(found, stats=answer.stats | {"polish": "ipopt"}, solver_seconds=seconds)

@@ -1,4 +1,4 @@
-"""The method `stable_start`: `lyapunov` has no value, and so no slope, until its matrix is stable."""
+"""The method `stable_start`: `lyapunov` has no value or slope until its matrix is stable."""
 
 from __future__ import annotations
 
@@ -15,18 +15,46 @@ from nscolang.ir.nodes import Node
 from nscolang.ir.problem import Problem
 from nscolang.method import Answer, Status, Task
 
+_STARTS = {None: 3, "local": 1, "global": 20}
 _ROUNDS = 300
 _POPULATION = 60
 
 
 def run(task: Task) -> Answer:
-    matrices = to_stabilise(task.problem)
-    start = _searched(task, matrices, _guess(task, matrices))
-    if start is None:
+    matrices, layout = to_stabilise(task.problem), task.problem.layout
+    guess, random = _guess(task, matrices), np.random.default_rng(task.options["seed"])
+    options = {name: task.options[name] for name in ("tolerance", "iterations")}
+    most = _STARTS[task.options["search"]] if task.problem.objective else 1
+    answers: list[Answer] = []
+    # IPOPT's own further starts would be unstable, so each is made here.
+    for count in range(task.options["starts"] or most):
+        scatter = bool(count) * np.maximum(np.abs(guess), 1) * random.normal(size=layout.size)
+        start = _searched(
+            task, matrices, np.clip(guess + scatter, layout.lower, layout.upper), random
+        )
+        if start is not None:
+            problem = started_at(task.problem, start)
+            answers.append(task.delegate(problem, "ipopt", starts=1, **options))
+        if not task.seconds_left or any(answer.interrupted for answer in answers):
+            break
+    if not answers:
         message = "no point was found at which the matrix of `lyapunov` is stable; give a `start`"
         return Answer(Status.NOT_FOUND, message=message)
-    options = {name: task.options[name] for name in ("starts", "search", "tolerance", "iterations")}
-    return task.delegate(started_at(task.problem, start), "ipopt", **options)
+    return replace(best_of(answers, task.problem), stats={"starts": len(answers)})
+
+
+def best_of(answers: list[Answer], problem: Problem) -> Answer:
+    """The best, with the time that all took. One that has converged wins a near tie."""
+    sign = problem.objective.sign if problem.objective else 0
+
+    def merit(answer: Answer) -> tuple[bool, float]:
+        value = sign * (answer.objective or 0)
+        doubt = 1e-6 * abs(value) * (answer.status is Status.FEASIBLE)
+        return not answer.status.is_answer, value + doubt
+
+    seconds = sum(answer.solver_seconds for answer in answers)
+    interrupted = any(answer.interrupted for answer in answers)
+    return replace(min(answers, key=merit), solver_seconds=seconds, interrupted=interrupted)
 
 
 def started_at(problem: Problem, point: Floats) -> Problem:
@@ -53,9 +81,11 @@ def _guess(task: Task, matrices: list[Node]) -> Floats:
     return np.clip(guess, layout.lower, layout.upper)
 
 
-def _searched(task: Task, matrices: list[Node], guess: Floats) -> Floats | None:
+def _searched(
+    task: Task, matrices: list[Node], guess: Floats, random: np.random.Generator
+) -> Floats | None:
     """A stable point, by a random search that widens and narrows round the best so far."""
-    layout, random = task.problem.layout, np.random.default_rng(task.options["seed"])
+    layout = task.problem.layout
     inputs = list(layout.slices)
     functions = [
         Evaluator(task.problem.data, inputs, build.reshape(m, (m.size,))) for m in matrices

@@ -24,18 +24,22 @@ def spectrum(matrix: Floats) -> Any:
         return np.full(len(matrix), complex(np.nan, np.nan))
     if np.abs(matrix - matrix.T).max() <= 1e-15 * np.abs(matrix).max():
         return np.linalg.eigvalsh(matrix).astype(complex)
-    return np.sort_complex(_rejoined(np.linalg.eigvals(matrix).astype(complex)))
+    return np.sort_complex(
+        _rejoined(np.linalg.eigvals(matrix).astype(complex), np.abs(matrix).max())
+    )
 
 
-def _rejoined(values: Any) -> Any:
-    """Rounding splits a k-fold eigenvalue into a ring as wide as its k-th root; the mean is sound."""
+def _rejoined(values: Any, size: float) -> Any:
+    """Rounding splits a k-fold eigenvalue into a ring of its k-th root; the mean is sound."""
     joined = values.copy()
     for value in values:
         nearest = np.argsort(np.abs(values - value))
         for count in range(min(len(values), _LARGEST_CLUSTER), 1, -1):
             ring = values[nearest[:count]]
             centre = ring.mean()
-            if centre and np.abs(np.poly(ring / centre - 1)[1:]).max() <= 100 * _ROUNDING:
+            unit = abs(centre) or 1.0
+            noise = min(4e-15 * (size / unit) ** 2, 1e-9)
+            if np.abs(np.poly((ring - centre) / unit)[1:]).max() <= noise:
                 is_real = abs(centre.imag) <= _ROUNDING * abs(centre)
                 joined[nearest[:count]] = centre.real if is_real else centre
                 break

@@ -190,6 +190,9 @@ def confined(frame: Frame, value: Value, domain: Form) -> list[Constraint]:
     inside = conditions.member_of(frame, value, domain)
     if domain.is_pair and value.kind.is_numeric:
         lower, upper = [operand(frame, end).node for end in domain.parts]
+        if matrix_of(value.node):
+            at_most, ends = replace(domain, kind="le"), [Value(lower), value, Value(upper)]
+            return [_spectral_link(frame, at_most, *pair) for pair in zip(ends, ends[1:])]
         return [Comparison(value.node, lower, upper, loops=frame.loops + inside.run)]
     return list(_split(frame, reduced("all", inside), domain.span))
 

@@ -18,6 +18,7 @@ from nscolang.semantics.epochs import as_series, over_epochs
 from nscolang.semantics.frame import Frame, numeric
 from nscolang.semantics.generators import enter
 from nscolang.semantics.model import Symbol
+from nscolang.semantics.poles import require_certain
 from nscolang.semantics.space import everywhere
 from nscolang.semantics.time import whole_horizon
 from nscolang.semantics.trial import try_out
@@ -90,6 +91,7 @@ def declare_report(frame: Frame, statement: Form) -> None:
         model.require_new(name)
     value = numeric(outline(replace(frame, at_answer=True), declared).evaluate(form), form.span)
     value = replace(value, node=as_series(model, value.node))
+    require_certain(frame, value.node, form.span)
     try_out(model, [value.node])
     model.reports[name.word] = Symbol(value, name.span, len(model.symbols))
     model.outputs.append(_output(name.word, value, name))
@@ -114,6 +116,7 @@ def declare_expectation(frame: Frame, statement: Form) -> None:
             condition = OverTime("min", condition, always)
     if model.epochs:
         condition = over_epochs(model, "all", condition)
+    require_certain(frame, condition, form.span)
     try_out(model, [condition])
     shown = () if clauses else tuple({side.name: side for side in _shown(frame, form)}.values())
     model.expectations.append(Expectation(condition, shown, statement.span))

@@ -186,6 +186,13 @@ def unsolvable(nodes: Iterable[Node]) -> list[MatrixCall]:
     return [call for call in find(MatrixCall, nodes) if call.varies and call.name in spectra.NAMES]
 
 
+def require_certain(frame: Frame, node: Node, span: Span) -> None:
+    intervals = {variable.node for variable in frame.model.uncertain}
+    if intervals and not intervals.isdisjoint(find(Unknown, unsolvable([node]))):
+        hint = "a constraint can bound them for every case: `eigenvalues(M) <= t`"
+        raise error("eigenvalues of uncertain data have no guaranteed range", span, hint)
+
+
 def require_solvable(nodes: Iterable[Node], span: Span, role: str) -> None:
     if unsolvable(nodes):
         message = f"{role} cannot use eigenvalues in this way: they have no slope where two meet"
