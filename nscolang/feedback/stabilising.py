@@ -95,7 +95,8 @@ def _searched(
         worst = np.full(len(points), -np.inf)
         for matrix, function in zip(matrices, functions):
             values = function.many(*(points[:, where] for where in layout.slices.values()))
-            values, finite = values.reshape(-1, *matrix.shape), np.isfinite(values).all(axis=1)
+            values = values.reshape(-1, *matrix.shape)
+            finite = np.asarray(np.isfinite(values).all(axis=(1, 2)))
             poles = np.linalg.eigvals(np.where(finite[:, None, None], values, 1.0))
             # A pole on the axis but for rounding is not stable.
             rightmost = poles.real.max(axis=1) + 1e-6 * np.abs(poles).max(axis=1)

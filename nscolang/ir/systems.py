@@ -10,8 +10,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
+
 from nscolang.ir import build
-from nscolang.ir.nodes import ONE, ZERO, MatMul, MatrixCall, Node, Stack, Transpose
+from nscolang.ir.nodes import ONE, ZERO, Call, Const, MatMul, MatrixCall, Node, Stack, Transpose
 from nscolang.ir.problem import Comparison
 from nscolang.ir.spectra import LISTS
 from nscolang.ir.traversal import walk
@@ -74,7 +76,7 @@ def stability_margins(matrix: Node) -> Node:
     def element(p: int, q: int, r: int, s: int) -> Node:
         terms = ((q == s, 1, p, r), (p == r, 1, q, s), (q == r, -1, p, s), (p == s, -1, q, r))
         used = (sign * build.item(matrix, i, j) for is_used, sign, i, j in terms if is_used)
-        return sum(used, ZERO)
+        return Call("add", ZERO, ZERO, *used)
 
     sums = Stack([element(*row, *column) for row in pairs for column in pairs], (len(pairs),) * 2)
     return build.concatenate(characteristic(matrix) + (characteristic(sums) if pairs else []))
@@ -85,22 +87,53 @@ def _lyapunov_operator(matrix: Node) -> Node:
     return build.kronecker(turned, identity) + build.kronecker(identity, turned)
 
 
+def _solutions(matrix: Node, sides: list[Node], sign: int) -> list[Node]:
+    """For each Q, the symmetric part of its P, or with sign -1 the skew part.
+
+    Each part has one triangle of unknowns, so the two cost a quarter of one whole elimination.
+    """
+    order, operator = matrix.shape[0], _lyapunov_operator(matrix)
+    pairs = [(i, j) for i in range(order) for j in range(i + (sign < 0), order)]
+    above = Stack([Const(i * order + j + 1) for i, j in pairs], (len(pairs),))
+    below = Stack([Const(j * order + i + 1) for i, j in pairs], (len(pairs),))
+
+    def folded(vector: Node, k: Node) -> Node:
+        first, second = (build.item(vector, build.item(at, k)) for at in (above, below))
+        return first + sign * second
+
+    system = build.tabulate(
+        above.shape * 2, lambda r, c: folded(build.item(operator, build.item(above, r)), c), matrix
+    )
+    flat = Stack(sides, (len(sides), matrix.size))
+    right = build.tabulate(
+        (len(pairs), len(sides)), lambda r, c: folded(build.item(flat, c), r), flat
+    )
+    found = Transpose(MatrixCall("linsolve", system, right / -2))
+    places = {pair: k for k, pair in enumerate(pairs, 2)}
+    layout = Stack([Const(places.get(at, 1)) for at in np.ndindex(matrix.shape)], matrix.shape)
+
+    def whole(column: int) -> Node:
+        padded = build.concatenate([ZERO, build.item(found, column)])
+        half = build.tabulate(
+            matrix.shape, lambda i, j: build.item(padded, build.item(layout, i, j)), padded
+        )
+        return half + sign * Transpose(half)
+
+    return [whole(column + 1) for column in range(len(sides))]
+
+
 def lyapunov(matrix: Node, weight: Node) -> Node:
     """The `P` with `M.T P + P M + Q = 0`, undefined unless `M` is stable."""
-    operator = _lyapunov_operator(matrix)
-
-    def solutions(*sides: Node) -> Node:
-        columns = Transpose(Stack(sides, (len(sides), matrix.size)))
-        found = Transpose(MatrixCall("linsolve", operator, -columns))
-        return build.reshape(found, (len(sides), *matrix.shape))
-
     identity = build.identity(matrix.shape[0])
-    # One elimination serves both sides, but with a fixed matrix the test must stay fixed too.
-    both = solutions(weight, identity)
-    witness = build.item(both, 2) if matrix.varies else build.item(solutions(identity), 1)
+    solution, witness = _solutions(matrix, [weight, identity], 1)
+    if not matrix.varies:
+        # The test must then be fixed too, or a model that is linear in Q would not seem so.
+        (witness,) = _solutions(matrix, [identity], 1)
+    if matrix.size > 1:
+        solution += _solutions(matrix, [weight], -1)[0]
     # The solution for Q = I is definite just if M is stable. So this factor rounds to 1 there and
     # is undefined elsewhere, without the jump that a condition would show to the planner.
-    return build.item(both, 1) * (1 + 1e-30 * MatrixCall("logdet", witness))
+    return solution * (1 + 1e-30 * MatrixCall("logdet", witness))
 
 
 def stable_matrices(expressions: Iterable[Node]) -> list[Node]:

@@ -81,7 +81,7 @@ def compared(frame: Frame, operator: Form, left: Value, right: Value) -> Value |
     if other := matrix_of(poles):
         poles = systems.eigenvalue_rows(other)
     elif len(poles.shape) == 1:
-        poles = Transpose(build.reshape(build.concatenate([poles, 0 * poles]), (2, poles.size)))
+        poles = Transpose(build.reshape(build.concatenate([poles, poles * 0]), (2, poles.size)))
     return Value(Call(operator.kind, MatrixCall("pole_gap", matrix, poles), ZERO), Kind.TRUTH)
 
 
