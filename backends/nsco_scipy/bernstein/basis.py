@@ -77,6 +77,15 @@ class Rule:
             weights[axis] = np.ones(1)
         return cls(lines, places, math.prod(np.ix_(*weights)))
 
+    @classmethod
+    def panelled(cls, lines: Sequence[Line], panels: int) -> Rule:
+        """A short Gauss rule on each of many equal parts of every axis."""
+        roots, weights = roots_legendre(4)
+        shares = (np.arange(panels)[:, None] + (roots + 1) / 2).ravel() / panels
+        widths = [line.length * np.tile(weights, panels) / (2 * panels) for line in lines]
+        places = [line.first + line.length * shares for line in lines]
+        return cls(lines, places, math.prod(np.ix_(*widths)))
+
     def values(self, coefficients: Floats) -> Floats:
         tensor = coefficients.reshape([line.degree + 1 for line in self.lines])
         return _contracted(tensor, [values.T for values in self._values])

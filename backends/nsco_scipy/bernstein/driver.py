@@ -19,6 +19,7 @@ _DEGREES = (24, 24, 10)
 _MOST_DEGREES = (32, 32, 16)
 _POINTS = (32, 5, 4)
 """Gauss points for each polynomial of an axis. The kinks of a control need many."""
+_PANELS = (4096, 160, 24)
 _CELLS = (256, 128, 32)
 
 _ITERATIONS = 200
@@ -78,9 +79,14 @@ def _answer(model: Elliptic, task: Task) -> Answer:
 
 
 def _solved(model: Elliptic, degree: int, task: Task) -> tuple[Series, Optimum | None]:
-    galerkin = Galerkin(model.equation, degree, _POINTS[len(model.axes) - 1] * (degree + 1))
+    which = len(model.axes) - 1
+    galerkin = Galerkin(model.equation, degree, _POINTS[which] * (degree + 1), _PANELS[which])
     if model.cost is None:
         return Series(galerkin.lines, galerkin.state()), None
     iterations = task.options["iterations"] or _ITERATIONS
     best = optimise(galerkin, model.cost, iterations, task.deadline)
-    return Series(galerkin.lines, best.state), best
+    # The state must be that of the control as a function, not of its values at the Gauss points.
+    fine = galerkin.fine
+    gain, price = model.equation.gain(fine.mesh), model.cost.price(fine.mesh).floored(best.floor)
+    control = price.control(-gain * fine.values(best.adjoint))
+    return Series(galerkin.lines, galerkin.state(fine.moments(gain * control))), best

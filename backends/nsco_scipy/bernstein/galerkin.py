@@ -44,14 +44,16 @@ class Equation:
 class Galerkin:
     """The residual is orthogonal to each polynomial that is zero where the value is given."""
 
-    def __init__(self, equation: Equation, degree: int, points: int) -> None:
+    def __init__(self, equation: Equation, degree: int, points: int, panels: int) -> None:
         self.lines = [Line(first, last, degree, points) for first, last in equation.box]
         self.rule = rule = Rule.gauss(self.lines)
+        self.fine = fine = Rule.panelled(self.lines, panels)
+        """For sources, which may jump. It is too long for matrices."""
         self.gain = equation.gain(rule.mesh)
         operator = np.zeros((rule.size, rule.size))
         for orders, term in equation.terms.items():
             operator += rule.matrix(term(rule.mesh), orders)
-        load = rule.moments(equation.rest(rule.mesh))
+        load = fine.moments(equation.rest(fine.mesh))
         is_given = np.zeros([degree + 1] * len(self.lines), bool)
         gram, given = np.zeros_like(operator), np.zeros_like(load)
         for (axis, side), face in equation.faces.items():
@@ -83,9 +85,9 @@ class Galerkin:
         )
         return solution
 
-    def state(self, control: Floats | float = 0.0) -> Floats:
-        """The state's coefficients, for a control at the places of the rule."""
-        return self._lift - self.solve(self._load + self.rule.moments(self.gain * control))
+    def state(self, source: Floats | float = 0.0) -> Floats:
+        """The state's coefficients, from the moments of `gain * w`."""
+        return self._lift - self.solve(self._load + source)
 
 
 def _factorised(operator: Floats) -> tuple[Floats, Floats]:

@@ -63,9 +63,8 @@ class Cost:
 
 @dataclass(frozen=True)
 class Optimum:
-    state: Floats
     adjoint: Floats
-    """Coefficients, as for the state. The pull on the control is `-gain * adjoint`."""
+    """Its coefficients. The pull on the control is `-gain * adjoint`."""
     objective: float
     floor: float
     """The least quadratic cost that the control was given."""
@@ -116,7 +115,7 @@ def optimise(galerkin: Galerkin, cost: Cost, iterations: int, deadline: float) -
         price, adjoint = own.floored(floor), conditions.adjoint(guess)
         pull = conditions.pull(adjoint)
         control = price.control(pull)
-        state = galerkin.state(control)
+        state = galerkin.state(rule.moments(galerkin.gain * control))
         tracking = state @ mass @ state / 2, conditions.linear @ state, conditions.rest
         parts = np.array([*tracking, rule.integral(own.of(control))])
         size, miss = abs(parts).sum(), state - guess
@@ -128,7 +127,7 @@ def optimise(galerkin: Galerkin, cost: Cost, iterations: int, deadline: float) -
         )
         is_converged = is_final and gap <= _GAP * size
         if is_converged or count >= iterations or time.monotonic() >= deadline:
-            return Optimum(state, -adjoint, float(parts.sum()), floor, count, bool(is_converged))
+            return Optimum(-adjoint, float(parts.sum()), floor, count, bool(is_converged))
         if not is_final and gap <= max(_GAP * size, excess / 100):
             floor /= 10
         else:
