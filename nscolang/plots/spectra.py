@@ -25,8 +25,7 @@ def panels(result: Result) -> list[Panel]:
 def _functions(result: Result, axis: str, state: str, word: str, axes: Any) -> None:
     eigenvalues = result.values[word]
     lines = axes.plot(result.axes[axis], result.values[state][:, :_MOST_MODES])
-    shown = np.where(np.abs(eigenvalues) < 1e-11 * np.ptp(eigenvalues), 0, eigenvalues)
-    add_legend(axes, [(line, f"{word} = {value:.6g}") for line, value in zip(lines, shown)])
+    add_legend(axes, [(line, f"{word} = {value:.6g}") for line, value in zip(lines, eigenvalues)])
     part = f" (the first {len(lines)})" if len(lines) < len(eigenvalues) else ""
     axes.set(xlabel=literal(axis), title=literal(state) + part)
 

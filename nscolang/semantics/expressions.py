@@ -68,7 +68,8 @@ def _inlined(frame: Frame, function: Function, call: Form) -> Meaning:
             message = f"the functions of this model expand to more than {MAX_EXPANSIONS:,} calls"
             raise error(message, call.span, "use arrays and generators")
         local = dict(zip(function.parameters, arguments))
-        inner = replace(frame, local=local, visible=function.visible, at_answer=False)
+        has_modes = frame.at_answer and frame.model.spectrum is not None
+        inner = replace(frame, local=local, visible=function.visible, at_answer=has_modes)
         inlined[key] = inner.meaning(function.body)
     return inlined[key]
 

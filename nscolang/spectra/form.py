@@ -128,8 +128,8 @@ class SturmLiouville:
         if not weight.any():
             raise error(f"the equation has no term in `{word} * {name}`", span)
         if (signs < 0).any():
-            cause = "has this sign" if (signs <= 0).all() else "changes sign"
-            message = f"the eigenvalues have no lowest, since the term in `{word}` {cause}"
+            cause = "has the wrong sign" if (signs <= 0).all() else "changes sign"
+            message = f"the term in `{word}` {cause}, so there is no lowest eigenvalue"
             raise error(message, span, f"the usual form is `-{name}'' == {word} * {name}`")
 
     def _stiffness(self) -> Node:

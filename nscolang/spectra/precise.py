@@ -18,7 +18,8 @@ from nscolang.ir.traversal import substitute
 from nscolang.spectra.modes import Line
 
 _NEAR = 1e-4
-_SAME_NAME = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh sign floor ceil"
+_ROUNDING = 1e-15
+_SAME_NAME = "sqrt exp log log10 sin cos asin acos atan sinh cosh tanh sign floor ceil"
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(mpmath, name) for name in _SAME_NAME.split()},
     **{name: getattr(operator, name) for name in ("neg", "mul", "pow", "abs")},
@@ -48,26 +49,33 @@ def along(data: Dataset, nodes: Sequence[Node], axis: Index, line: Line, t: Floa
     table = np.array(tabulated(data, nodes, {axis: line.place(t)}))
     reach = max(line.length, abs(line.first), abs(line.last))
     is_near = np.abs(t) > max(math.log(line.length / (_NEAR * reach)), 2)
-    if is_near.any():
-        with mpmath.workprec(80 + int(3 * np.abs(t).max())):
-            gaps = [line.length / (1 + mpmath.mpf(math.exp(abs(s)))) for s in t[is_near]]
-            places = [line.first + d if s < 0 else line.last - d for s, d in zip(t[is_near], gaps)]
-            exact = _Extended(data, axis, places)
-            table[:, is_near] = [[float(value) for value in exact[node]] for node in nodes]
+    for end, sign in ((line.first, -1), (line.last, 1)):
+        if (chosen := is_near & (sign * t > 0)).any():
+            with mpmath.workprec(80 + int(3 * np.abs(t[chosen]).max())):
+                gaps = [line.length / (1 + mpmath.mpf(math.exp(abs(s)))) for s in t[chosen]]
+                exact = _Extended(data, axis, [mpmath.mpf(end), *(end - sign * d for d in gaps)])
+                table[:, chosen] = [[float(value) for value in exact[node][1:]] for node in nodes]
     return table
 
 
 class _Extended(dict[Node, list[Any]]):
-    """The values of each node at the places, in the working precision where mpmath has a rule."""
+    """The values of each node at an end and at places near it, in the working precision."""
 
     def __init__(self, data: Dataset, axis: Index, places: list[Any]) -> None:
         super().__init__({axis: places})
         self._data, self._axis = data, axis
 
     def __missing__(self, node: Node) -> list[Any]:
-        if isinstance(node, Call) and node.free:
+        if isinstance(node, Call) and node.free and node.name == "tan":
+            values = self[Call("sin", *node.args) / Call("cos", *node.args)]
+        elif isinstance(node, Call) and node.free:
             rule = _FUNCTIONS.get(node.name) or _in_floats(node.name)
-            values = [_real(rule, args) for args in zip(*(self[arg] for arg in node.args))]
+            arguments = list(zip(*(self[arg] for arg in node.args)))
+            values = [_real(rule, args) for args in arguments]
+            # `sin(x)` is meant to vanish at the end `pi`, though that end is a rounded number.
+            rounding = _ROUNDING * max(map(abs, arguments[0]))
+            if node.name in ("add", "sin", "cos", "log") and abs(values[0]) < rounding:
+                values = [value - values[0] for value in values]
         else:
             places = np.array(self[self._axis], float)
             (column,) = tabulated(self._data, [node], {self._axis: places})

@@ -1,4 +1,4 @@
-"""The constraints of an eigenvalue model, sorted into one equation and the conditions at its ends."""
+"""An eigenvalue model's constraints, sorted into one equation and the conditions at its ends."""
 
 from __future__ import annotations
 
@@ -47,7 +47,8 @@ class Relations:
                 raise error(f"an `eigenvalue` model has one {what}", constraint.span)
             found[side] = relation
         if None not in found:
-            hint = f"add one, such as `-{self.name}'' == {self.spectrum.eigenvalue.name} * {self.name}`"
+            name, word = self.name, self.spectrum.eigenvalue.name
+            hint = f"add one, such as `-{name}'' == {word} * {name}`"
             raise error(f"`{self.name}` has no equation", self.spectrum.span, hint)
         self.equation, self.conditions = found[None], (found.get(0), found.get(1))
 

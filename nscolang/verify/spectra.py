@@ -17,6 +17,8 @@ from nscolang.verify.verdict import FEASIBILITY, Verdict
 
 _BETWEEN = np.array([-0.7, 0.0, 0.45])
 """Places on a panel that are none of its nodes."""
+_THIN = 1e-9
+"""A panel this narrow holds a jump of a coefficient, and is judged by its two sides."""
 _BULK = 9.0
 """Closer to an end than this stretched place, a float holds too few digits of the distance."""
 
@@ -25,7 +27,7 @@ def check_modes(problem: Problem, modes: Modes) -> Verdict:
     form = SturmLiouville(problem)
     if len(modes.eigenvalues) != form.count:
         return Verdict(f"there are {len(modes.eigenvalues)} eigenvalues, not {form.count}", np.inf)
-    misses = {"misses the equation": _residuals(form, modes), "is broken": _gaps(modes)}
+    misses = {"misses the equation": _residuals(form, modes), "is broken": _gaps(form, modes)}
     for side, condition in enumerate(form.conditions):
         if condition is not None:
             where = form.describe(modes.edges[-side])
@@ -44,7 +46,8 @@ def check_modes(problem: Problem, modes: Modes) -> Verdict:
 def _residuals(form: SturmLiouville, modes: Modes) -> Floats:
     """The integral of the equation's miss, against that of its terms."""
     t, widths = spread(modes.edges, _BETWEEN).ravel(), np.diff(modes.edges).repeat(len(_BETWEEN))
-    t, widths = t[np.abs(t) < _BULK], widths[np.abs(t) < _BULK]
+    is_used = (np.abs(t) < _BULK) & (widths > _THIN)
+    t, widths = t[is_used], widths[is_used]
     jets, count = [modes.at(t, order) for order in range(3)], form.count
     speed, heights = modes.line.speed(t), np.abs(jets[0]).max(0)
 
@@ -62,21 +65,24 @@ def _residuals(form: SturmLiouville, modes: Modes) -> Floats:
     return (weights * miss(*jets)).sum(0) / sizes
 
 
-def _gaps(modes: Modes) -> Floats:
-    """Whether the slopes add up to the values, and run on from one panel to the next."""
-    halves, scale = np.diff(modes.edges)[:, None] / 2, np.abs(modes.values).max((0, 1))
-    rims = spread(modes.edges, np.array([-1, 1]) * (1 - 1e-9))
-    wide = np.flatnonzero(halves[:, 0] > 1e-5)
-    first, last = (modes.interpolate(modes.values, rims[wide, side]) for side in (0, 1))
-    rises = halves * np.einsum("n,pnm->pm", WEIGHTS, modes.slopes)
+def _gaps(form: SturmLiouville, modes: Modes) -> Floats:
+    """Whether the slopes add up to the values, and the flux runs on from panel to panel."""
+    widths, heights = np.diff(modes.edges), np.abs(modes.values).max((0, 1))
+    rises = widths[:, None] / 2 * np.einsum("n,pnm->pm", WEIGHTS, modes.slopes)
+    (wide,) = np.nonzero(widths > _THIN)
+    starts, ends = modes.edges[wide] + _THIN / 100, modes.edges[wide + 1] - _THIN / 100
+    first, last = (modes.interpolate(modes.values, t) for t in (starts, ends))
     climbed = np.cumsum(rises, 0)[wide]
     drifts = np.abs(np.concatenate([last - climbed, first - climbed + rises[wide]]) - first[0])
-    joined = wide[:-1][np.diff(wide) == 1]
+    joints = np.abs(starts[1:]) < _BULK
     before, after = (
-        modes.interpolate(modes.slopes, t) for t in (rims[joined, 1], rims[joined + 1, 0])
+        form.stretched_coefficients(t)[1, :, None] for t in (ends[:-1][joints], starts[1:][joints])
     )
-    kinks = np.abs(before - after).max(0) / (scale + np.abs(modes.slopes).max((0, 1)))
-    return np.maximum(drifts.max(0) / scale, kinks)
+    kinks = before * modes.interpolate(modes.slopes, ends[:-1][joints])
+    kinks -= after * modes.interpolate(modes.slopes, starts[1:][joints])
+    steepest = heights + np.abs(modes.slopes).max((0, 1))
+    kinks = np.abs(kinks) / np.maximum(before, after) / steepest
+    return np.maximum(drifts.max(0) / heights, kinks.max(0))
 
 
 def _at_end(form: SturmLiouville, modes: Modes, side: int) -> Floats:

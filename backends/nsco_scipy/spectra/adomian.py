@@ -21,7 +21,8 @@ from nsco_scipy.spectra.mesh import INTEGRATE, Mesh
 from nscolang.ir.functions import Floats
 from nscolang.spectra.modes import WEIGHTS
 
-_RULE_BITS = 64
+_RULE_BITS = 60
+_FACTOR_BITS = 256
 _SCAN = 0.02
 """The step in the root of the eigenvalue, on a scale where neighbours are about 1 apart."""
 
@@ -41,14 +42,14 @@ class Series:
         self._bits = bits = 192 + 12 * most_terms
         # With `z` in units of 1 / span, the first integral of `r` is 1.
         self._span = span = mesh.integral(mesh.r)
-        self._r = _fixed(mesh.halves * mesh.r / span, 256)
-        self._q = _fixed(mesh.halves * mesh.q * span, 256) if mesh.q.any() else None
-        self._w = _fixed(mesh.halves * mesh.w * (span * self.unit), 256)
+        self._r = _fixed(mesh.halves * mesh.r / span, _FACTOR_BITS)
+        self._q = _fixed(mesh.halves * mesh.q * span, _FACTOR_BITS) if mesh.q.any() else None
+        self._w = _fixed(mesh.halves * mesh.w * (span * self.unit), _FACTOR_BITS)
         starts = mesh.starts * [1, span]
         starts /= np.abs(starts).max(1, keepdims=True)
         (y, z), self._far = _fixed(starts, bits)
         slopes = np.full(mesh.r.shape, z, object)
-        values, rise = _integral(self._r * slopes >> 256)
+        values, rise = _integral(self._r * slopes >> _FACTOR_BITS)
         self._last = {0: values + y}
         self._y, self._z = dict(self._last), {0: slopes}
         self._miss = {0: self._cross(y + rise, z)}
@@ -63,8 +64,8 @@ class Series:
                 loads[power] = loads.get(power, 0) + self._q * term
         self._last = {}
         for power, load in loads.items():
-            z, far_z = _integral(load >> 256)
-            self._last[power], far_y = _integral(self._r * z >> 256)
+            z, far_z = _integral(load >> _FACTOR_BITS)
+            self._last[power], far_y = _integral(self._r * z >> _FACTOR_BITS)
             self._y[power] = self._y.get(power, 0) + self._last[power]
             self._z[power] = self._z.get(power, 0) + z
             self._miss[power] = self._miss.get(power, 0) + self._cross(far_y, far_z)
@@ -78,7 +79,7 @@ class Series:
 
         found: list[float] = []
         with mpmath.workprec(self._bits):
-            polynomial = [mpmath.mpf(self._miss[k]) for k in sorted(self._miss, reverse=True)]
+            polynomial = self._polynomial()
             # No partial sum follows more half waves than it has terms.
             steps = np.arange(0, self.terms + math.sqrt(abs(floor) / self.unit), _SCAN)
             low, sign = floor, miss(floor) > 0
@@ -92,16 +93,35 @@ class Series:
                 low = high
         return found
 
-    def eigenfunction(self, eigenvalue: float) -> tuple[Floats, Floats]:
+    def eigenfunction(self, root: float) -> tuple[Floats, Floats]:
         """The values and slopes of the partial sum."""
-        top, bottom = (eigenvalue / self.unit).as_integer_ratio()
-        sums = []
-        for polynomial in (self._y, self._z):
-            total: Any = 0
-            for power in sorted(polynomial, reverse=True):
-                total = total * top // bottom + polynomial[power]
-            sums.append((total / (1 << self._bits)).astype(float))
-        return sums[0], sums[1] * self.mesh.r / self._span
+        exact = self._sharpened(root)
+        y, z = (self._summed(polynomial, exact) for polynomial in (self._y, self._z))
+        return y, z * self.mesh.r / self._span
+
+    def last_share(self, root: float) -> float:
+        """The size of the last term against that of the sum."""
+        exact = self._sharpened(root)
+        last, whole = (np.abs(self._summed(p, exact)).max() for p in (self._last, self._y))
+        return float(last / whole)
+
+    def _polynomial(self) -> list[Any]:
+        return [mpmath.mpf(self._miss[power]) for power in sorted(self._miss, reverse=True)]
+
+    def _sharpened(self, root: float) -> int:
+        """`root / unit` to many bits: where a mode dies away, a float's error would outgrow it."""
+        with mpmath.workprec(self._bits):
+            exact, polynomial = mpmath.mpf(root) / self.unit, self._polynomial()
+            for _ in range(4):
+                value, slope = mpmath.polyval(polynomial, exact, derivative=True)
+                exact -= value / slope
+            return int(mpmath.ldexp(exact, _FACTOR_BITS))
+
+    def _summed(self, polynomial: dict[int, Any], root: int) -> Floats:
+        total: Any = 0
+        for power in range(max(polynomial), -1, -1):
+            total = (total * root >> _FACTOR_BITS) + polynomial.get(power, 0)
+        return (total / (1 << self._bits)).astype(float)
 
 
 def _integral(values: Any) -> tuple[Any, int]:

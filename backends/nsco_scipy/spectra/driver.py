@@ -17,6 +17,7 @@ from nscolang.spectra.form import SturmLiouville
 from nscolang.spectra.modes import Modes
 
 _MOST_TERMS = 120
+_ROUNDING = 1e-13
 _STRIDE = 4
 _SETTLED = 1e-12
 
@@ -58,13 +59,16 @@ def _by_series(task: Task, form: SturmLiouville, mesher: Mesher) -> Answer:
     most = given or _MOST_TERMS
     mesh = mesher.resolving(floor + mesher.mesh.unit * (form.count + 1) ** 2)
     series, roots, change = Series(mesh, most), list[float](), np.inf
-    while series.terms < most and (given or change > _SETTLED * mesh.unit):
+    while series.terms < most:
         _tick(task)
         series.extend()
         if (most - series.terms) % _STRIDE == 0:
             earlier, roots = roots, series.roots(floor, form.count, partial(_tick, task))
             is_whole = len(earlier) == len(roots) == form.count
             change = np.abs(np.subtract(roots, earlier)).max() if is_whole else np.inf
+            is_steady = not given and change <= _SETTLED * max([mesh.unit, *map(abs, roots)])
+            if is_steady and max(map(series.last_share, roots)) <= _SETTLED:
+                break
     if len(roots) < form.count:
         message = (
             f"with {series.terms} terms the series shows {len(roots)} of the {form.count} "
@@ -86,5 +90,7 @@ def _answer(
     **stats: float,
 ) -> Answer:
     values, slopes = (np.stack(parts, -1) for parts in zip(*functions))
+    # A zero eigenvalue that rounding left negative would have no square root.
+    eigenvalues = np.where(np.abs(eigenvalues) < _ROUNDING * mesh.unit, 0.0, eigenvalues)
     modes = Modes(eigenvalues, form.line, mesh.edges, values, slopes).normalised()
     return Answer(Status.SOLVED, modes=modes, stats=stats)
