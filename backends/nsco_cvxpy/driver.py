@@ -95,10 +95,12 @@ class _Driver:
             # Big-M constants say nothing of a solution's size.
             yield np.where(balanced > 1e9, balanced, np.minimum(balanced, 1))
             return
+        if self.task.problem.is_sampled:
+            yield np.ones(len(balanced))
         if self.task.options.get("warm"):
             yield balanced_units(self.program, _sizes_of_start(self.task.problem))
         yield balanced
-        if (balanced != 1).any():
+        if (balanced != 1).any() and not self.task.problem.is_sampled:
             yield np.ones(len(balanced))
         if (widest := widest_units(self.program, balanced)) is not balanced:
             yield widest

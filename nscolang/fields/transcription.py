@@ -43,6 +43,7 @@ class Transcription:
             (*self._rows, *ties),
             grid.data,
             spans=model.spans,
+            is_sampled=True,
         )
 
     def _faces(self, relation: Relation, order: int) -> list[Face]:

@@ -234,6 +234,8 @@ class Problem:
     spectrum: Spectrum | None = field(default=None, kw_only=True)
     space: tuple[Axis, ...] = field(default=(), kw_only=True)
     """The axes of the trajectories, which appear inside `Field`. Time is one, and no `horizon`."""
+    is_sampled: bool = field(default=False, kw_only=True)
+    """Whether its numbers sample functions, so that tiny ones say nothing of an unknown's size."""
     noises: tuple[Unknown, ...] = field(default=(), kw_only=True)
     """Brownian motions. Like a state, each appears only inside `Sample`."""
 
