@@ -98,7 +98,7 @@ def _analysis(facts: Facts) -> Iterator[tuple[str, str]]:
         yield "smoothness", Smoothness.SMOOTH.value
     else:
         yield "smoothness", f"{facts.smoothness.value}: {facts.quote(facts.roughest)}"
-    if problem.horizon:
+    if problem.horizon or problem.space:
         return
     if problem.features & {"equilibrium", "complements"} and problem.objective is None:
         stated = as_equilibrium(problem) if problem.pairs else problem
@@ -116,7 +116,7 @@ def _unknowns(facts: Facts) -> str:
     problem = facts.problem
     integers = int(problem.layout.integer.sum())
     text = f"{facts.size:,}" + (f", of which {integers:,} integer" if integers else "")
-    if problem.horizon is None:
+    if not (problem.horizon or problem.space):
         return text
     states = sum(t.node.size for t in problem.trajectories if t.is_state)
     controls = sum(t.node.size for t in problem.trajectories) - states
@@ -125,7 +125,7 @@ def _unknowns(facts: Facts) -> str:
 
 def _constraints(facts: Facts) -> str:
     problem = facts.problem
-    if problem.horizon:
+    if problem.horizon or problem.space:
         return f"{len(problem.constraints)} written"
     if problem.epochs:
         problem = in_epoch(problem, problem.epochs.first)

@@ -100,6 +100,7 @@ class Solver:
         from nscolang.rewrites.conic import relaxation
 
         is_plain = not (facts.problem.horizon or facts.problem.count or facts.problem.epochs)
+        is_plain = is_plain and not facts.problem.space
         relaxed = relaxation(facts) if is_plain and not facts.problem.uncertain else None
         if relaxed is None or not (loose := Facts(relaxed)).is_convex:
             return None

@@ -33,7 +33,7 @@ MANUFACTURED = [
     ),
     (
         SQUARE,
-        "sin(2*pi*x + 1) * exp(y)",
+        "sin(2*pi*x) * exp(y)",
         POISSON + "z(0, y) == z(1, y); diff(z, x)(0, y) == diff(z, x)(1, y)\n"
         "z(x, 0) == u(x, 0); diff(z, y)(x, 1) == u(x, 1)",
     ),
@@ -71,7 +71,9 @@ def test_the_flux_is_conserved_where_a_coefficient_jumps():
 
 
 def test_rough_initial_values_do_not_ring():
-    result = nscolang.solve(ROD + "z' == laplacian(z); z(x, 0) == 1; z == 0 on boundary", options={"grid": 128})
+    result = nscolang.solve(
+        ROD + "z' == laplacian(z); z(x, 0) == 1; z == 0 on boundary", options={"grid": 128}
+    )
     x, t = result.axes["x"], result.axes["t"][64]
     exact = 4 / np.pi * np.sin(np.pi * x) * np.exp(-(np.pi**2) * t)
     assert result.values["z"][:, 64] == pytest.approx(exact, abs=2e-4)
@@ -130,13 +132,21 @@ def test_a_state_constraint_gives_the_obstacle_solution():
 
 def test_a_coefficient_is_fitted_by_a_named_inner_method():
     text = LINE + "var c >= 0 start 1\nminimize (z(0.5) - 1 / cosh(1))^2\n"
-    result = nscolang.solve(text + "z'' == c * z; z == 1 on boundary\nsolve with ipopt", options={"grid": 64})
+    result = nscolang.solve(
+        text + "z'' == c * z; z == 1 on boundary\nsolve with ipopt", options={"grid": 64}
+    )
     assert result.values["c"] == pytest.approx(4, abs=2e-3)
+
+
+def test_an_equation_with_no_solution_is_not_solved():
+    result = nscolang.solve(LINE + "z'' + 5 * exp(z) == 0; z == 0 on boundary")
+    assert result.status == "not_found"
 
 
 def test_the_check_rejects_a_field_that_breaks_a_relation():
     result = nscolang.solve(
-        ROD + "z' == 1 + laplacian(z); z(x, 0) == 0; z == 0 on boundary; z <= 0.1", options={"grid": 8}
+        ROD + "z' == 1 + laplacian(z); z(x, 0) == 0; z == 0 on boundary; z <= 0.1",
+        options={"grid": 8},
     )
     assert result.status == "failed"
     assert "violated" in result.message

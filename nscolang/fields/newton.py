@@ -90,4 +90,4 @@ class Newton:
                     break
             if not ratio <= 0.1:
                 self._solve = step = None
-        raise NoSolution("Newton's method did not converge")
+        raise NoSolution("Newton's method did not converge; there may be no solution, or many")

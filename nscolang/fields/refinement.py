@@ -47,7 +47,7 @@ def run(task: Task) -> Answer:
         elif coarse.fields and is_over:
             message = f"stopped before the grid of {count} cells a side was solved"
             answer = replace(coarse, message=message, interrupted=answer.interrupted)
-        if is_over:
+        if is_over or answer.status is coarse.status is Status.NOT_FOUND:
             break
     return replace(answer, solver_seconds=seconds)
 
