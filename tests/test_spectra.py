@@ -88,6 +88,15 @@ def test_flux_is_continuous_where_the_stiffness_jumps(joint):
     assert agrees(result, roots(miss, 0.1, 20) ** 2)
 
 
+def test_a_narrow_well_is_seen():
+    def miss(k):
+        inner = np.sqrt(1000 - k**2)
+        return inner * np.tan(inner * 0.002) - k
+
+    body = "-y'' - (if abs(x - 0.37) < 0.002 then 1000 else 0) * y == lambda * y" + HELD
+    assert agrees(solve(body, "-10, 10", 1), -(roots(miss, 0.1, 30) ** 2))
+
+
 def test_eigenfunctions_and_reports():
     result = solve(
         STRING + "\nlet scaled(c) = c * lambda\nreport second = scaled(2)[2]\n"

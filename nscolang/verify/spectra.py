@@ -81,7 +81,10 @@ def _gaps(form: SturmLiouville, modes: Modes) -> Floats:
     kinks = before * modes.interpolate(modes.slopes, ends[:-1][joints])
     kinks -= after * modes.interpolate(modes.slopes, starts[1:][joints])
     steepest = heights + np.abs(modes.slopes).max((0, 1))
-    kinks = np.abs(kinks) / np.maximum(before, after) / steepest
+    # The two sides are a little apart, and the equation itself changes the flux between them.
+    bends = [np.abs(modes.interpolate(modes.slopes, t, 1)) for t in (ends[:-1], starts[1:])]
+    changes = ((starts[1:] - ends[:-1])[:, None] * np.maximum(*bends))[joints]
+    kinks = (np.abs(kinks) / np.maximum(before, after) - changes) / steepest
     return np.maximum(drifts.max(0) / heights, kinks.max(0))
 
 

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from nscolang.ir.functions import Floats
 from nscolang.spectra.form import SturmLiouville
-from nscolang.spectra.modes import NODES, TO_SERIES, WEIGHTS, spread
+from nscolang.spectra.modes import NODES, POINTS, TO_SERIES, WEIGHTS, spread
 
 INTEGRATE = legendre.legval(NODES, legendre.legint(TO_SERIES, lbnd=-1)).T
 """From values at the nodes to integrals from -1 up to each node."""
 
 _RIMS = np.array([-1, 1]) * (1 - 1e-7)
 _TO_RIMS = legendre.legval(_RIMS, TO_SERIES).T
+_SURVEYED = 10_000
+"""Evenly spaced places, at which a feature too narrow for the first panels still shows."""
 _SMOOTH = 1e-9
 _NARROWEST = 1e-11
 _MOST_PANELS = 20_000
@@ -73,8 +76,9 @@ class Mesher:
         while True:
             mesh = self.mesh
             rates = mesh.r.max(1) * np.abs(mesh.q - eigenvalue * mesh.w).max(1)
-            is_long = np.diff(mesh.edges) * np.sqrt(rates) > _MOST_PHASE
-            if not is_long.any():
+            needs = np.diff(mesh.edges) * np.sqrt(rates) / _MOST_PHASE
+            _require_room(needs.sum() / 10)
+            if not (is_long := needs > 1).any():
                 return mesh
             self.mesh = self._build(_split(mesh.edges, is_long))
 
@@ -124,17 +128,24 @@ class Mesher:
 
     def _smooth(self, edges: Floats) -> Mesh:
         """Splits panels until polynomials follow the coefficients, which isolates any jump."""
+        shares = (np.arange(_SURVEYED) + math.sqrt(0.5)) / _SURVEYED
+        survey = np.log(shares / (1 - shares))
+        surveyed = self._form.stretched_coefficients(survey)
         while True:
             inside, rims = self._sample(spread(edges)), self._sample(spread(edges, _RIMS))
             misses = np.abs(inside @ _TO_RIMS.T - rims).max(2)
             sizes, widths = np.abs(inside).max(2), np.diff(edges)
+            panel = np.searchsorted(edges, survey) - 1
+            basis = legendre.legvander(2 * (survey - edges[panel]) / widths[panel] - 1, POINTS - 1)
+            fitted = np.einsum("cpn,pn->cp", (inside @ TO_SERIES.T)[:, panel], basis)
+            np.fmax.at(misses.T, panel, np.abs(fitted - surveyed).T)
             is_steep = widths * sizes[0] > 3
             sizes[0] = 1 + sizes[0]
             is_rough = misses > _SMOOTH * sizes
             mesh = self._build(edges)
             for row, load in ((2, mesh.q), (3, mesh.w)):
-                shares = widths * np.abs(load).max(1)
-                is_rough[row] &= shares * misses[row] >= 1e-14 * np.median(shares) * sizes[row]
+                loads = widths * np.abs(load).max(1)
+                is_rough[row] &= loads * misses[row] >= 1e-14 * np.median(loads) * sizes[row]
             is_split = (is_rough.any(0) | is_steep) & (widths > _NARROWEST)
             if not is_split.any():
                 return mesh
@@ -154,10 +165,14 @@ class Mesher:
         return Mesh(edges, 1 / p, p * potential, p * weight, starts)
 
 
-def _split(edges: Floats, which: Floats | slice) -> Floats:
+def _split(edges: Floats, which: Any) -> Floats:
     edges = np.union1d(edges, ((edges[1:] + edges[:-1]) / 2)[which])
-    if len(edges) > _MOST_PANELS:
+    _require_room(len(edges))
+    return edges
+
+
+def _require_room(panels: float) -> None:
+    if panels > _MOST_PANELS:
         raise Unresolved(
             f"the coefficients or the eigenfunctions vary too fast for {_MOST_PANELS} panels"
         )
-    return edges

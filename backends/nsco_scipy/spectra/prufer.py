@@ -58,7 +58,7 @@ class Shot:
         """Values and slopes. The two solutions are joined where neither has decayed."""
         left, right = self._left, _Sweep(self._right.pairs[::-1] * [1, -1], self._right.logs[::-1])
         with np.errstate(divide="ignore"):
-            heights = sum(s.logs + np.log(np.abs(s.pairs[:, 0])) for s in (left, right))
+            heights = left.logs + right.logs + np.log(np.abs(left.pairs * right.pairs)[:, 0])
             join = int(np.argmax(heights[:-1] + np.log(self._mesh.w[:, 0])))
         pairs = [
             sweep.pairs[part] * np.exp(sweep.logs[part, None] - sweep.logs[join]) / size
