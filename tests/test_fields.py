@@ -104,8 +104,18 @@ def test_control_and_adjoint_match_the_closed_form(law, wave, ends):
     assert result.costates["z"] == pytest.approx(-0.01 * size * shape, abs=2e-4)
 
 
+def test_the_adjoint_of_a_system_keeps_its_sign_under_a_generator():
+    result = nscolang.solve(
+        "space x in [0, 1]; state z[2]; control w[2]\n"
+        "minimize integral(sum((z - [1, 2])^2) + 0.01 * sum(w^2)) / 2\n"
+        "-z[i]'' == w[i] for i in 1..2\nz == 0 on boundary",
+        options={"grid": 16},
+    )
+    assert result.costates["z"] == pytest.approx(-0.01 * result.values["w"], abs=1e-6)
+
+
 def test_a_parabolic_inclusion_and_its_adjoint():
-    # The target is made so that z = t sin(pi x) and p = (t - 1) sin(pi x) meet the adjoint inclusion.
+    # With this target, z = t sin(pi x) and p = (t - 1) sin(pi x) meet the adjoint inclusion.
     text = ROD + (
         "let best = t * sin(pi*x); let p = (t - 1) * sin(pi*x)\n"
         "minimize integral((z - best - p' - laplacian(p))^2) / 2\n"

@@ -108,10 +108,11 @@ class Grid:
 
     def positions(self, relation: Relation) -> dict[int, Floats]:
         """Where the relation holds along each of its axes, counted in cells."""
-        found = {}
+        found: dict[int, Floats] = {}
         for k, order in relation.orders.items():
             first, last = ((k, end) in relation.ceded for end in (0, 1))
-            found[k] = np.arange(int(first), self.shape[k] - order - last) + order / 2
+            found[k] = np.arange(int(first), self.shape[k] - order - last, dtype=np.float64)
+            found[k] += order / 2
             if k == self.time and order == 1 and self.problem.is_simulation:
                 found[k][:DAMPED_STEPS] += 0.5
         return found

@@ -13,7 +13,7 @@ from nscolang.fields.stencils import regridded, resampled
 from nscolang.ir.derivative import rate
 from nscolang.ir.fields import Fields
 from nscolang.ir.functions import Floats
-from nscolang.ir.nodes import ONE, Const, Field, Unknown
+from nscolang.ir.nodes import ONE, Const, Field, Reduce, Unknown
 from nscolang.ir.problem import Comparison, Constraint, Objective, Problem, Trajectory, Variable
 from nscolang.ir.space import expanded
 from nscolang.ir.traversal import find
@@ -134,20 +134,15 @@ class Transcription:
         k = max(relation.orders, key=relation.orders.__getitem__) if time is None else time
         lead, (state, indices) = max(relation.uses, key=lambda use: use[0].orders[k])
         adjoint = np.array(costates.get(state, np.zeros(grid.shape + state.shape)))
-        element = adjoint[
-            (
-                ...,
-                *(int(i.head) - 1 for i in indices),
-                *[slice(None)] * (len(state.shape) - len(indices)),
-            )
-        ]
+        element = adjoint
+        for index in indices:
+            element = np.moveaxis(element, len(grid.axes), 0)[int(index.head) - 1]
         if element.size != density.size or not lead.orders[k]:
             return
-        sign = 1.0
-        if not constraint.loops:
-            gap = expanded(constraint.body - constraint.sides[1])
-            slope = grid.evaluate(rate(gap, lambda leaf: ONE if leaf is lead else None), point)
-            sign = -1.0 if np.nansum(slope) < 0 else 1.0
+        gap = expanded(constraint.body - constraint.sides[1])
+        slope = rate(gap, lambda leaf: ONE if leaf is lead else None)
+        slope = Reduce("sum", slope, constraint.loops) if constraint.loops else slope
+        sign = -1.0 if np.nansum(grid.evaluate(slope, point)) < 0 else 1.0
         sign *= -1 if time is None and lead.orders[k] == 2 else 1
         element += sign * density.reshape(element.shape)
         costates[state] = adjoint
