@@ -98,6 +98,9 @@ def clarabel(program: ConicProgram, task: Task) -> Outcome:
     z = cp.Variable(len(program.cost))
     statement = Statement(program, z, bounds_as_rows(program, z))
     options["accept_unknown"] = True
+    if task.problem.is_sampled:
+        # The default is above the small pivots of a fine grid's differences, and stalls the run.
+        options["static_regularization_constant"] = 1e-11
     raw = statement.run(cp.CLARABEL, options, task.verbose)
     if str(raw.status) == "NumericalError":
         # Long chains of equations, as over time, can break its first factorisation.
