@@ -1,0 +1,1 @@
+"""Models written out in other languages."""
