@@ -101,6 +101,8 @@ def clarabel(program: ConicProgram, task: Task) -> Outcome:
     if task.problem.is_sampled:
         # The default is above the small pivots of a fine grid's differences, and stalls the run.
         options["static_regularization_constant"] = 1e-11
+        # On a plane's thin factors this is several times as fast as its choice for large systems.
+        options["direct_solve_method"] = "qdldl"
     raw = statement.run(cp.CLARABEL, options, task.verbose)
     if str(raw.status) == "NumericalError":
         # Long chains of equations, as over time, can break its first factorisation.
