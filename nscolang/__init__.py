@@ -7,10 +7,11 @@ from nscolang.diagnostics import ModelError
 
 if TYPE_CHECKING:
     from nscolang.api import Model, compile, load, solve
+    from nscolang.loading import load_result
     from nscolang.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["Model", "ModelError", "Result", "compile", "load", "solve"]
+__all__ = ["Model", "ModelError", "Result", "compile", "load", "load_result", "solve"]
 
 
 def __getattr__(name: str) -> Any:

@@ -14,9 +14,10 @@ from typing import Any
 
 from nscolang.compiled import Call, Compiled
 from nscolang.diagnostics import Diagnostic, Source, error
+from nscolang.loading import load_result
 from nscolang.result import Result
 
-__all__ = ["Model", "Result", "compile", "load", "solve"]
+__all__ = ["Model", "Result", "compile", "load", "load_result", "solve"]
 
 
 class Model:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nscolang.diagnostics import did_you_mean
-from nscolang.series import values_at
+from nscolang.series import grids_of, values_at
 
 if TYPE_CHECKING:
     from nscolang.reading import Reading
@@ -90,6 +90,12 @@ class Result:
 
         return plot(self, None if path is None else Path(path))
 
+    def to_dataframe(self) -> Any:
+        """The table of `--out FILE.csv`, as a pandas frame."""
+        from nscolang.saving import as_frame, table_of
+
+        return as_frame(table_of(self))
+
     def to_json(self) -> str:
         """What `nscoc solve --json` prints."""
         document = {
@@ -98,6 +104,7 @@ class Result:
             "objective": self.objective,
             "values": self.values,
             "axes": self.axes,
+            "grids": list(grids_of(self)),
             "dimensions": self.dimensions,
             "reports": self.reports,
             "duals": self.duals,

@@ -46,8 +46,17 @@ def _arrays(result: Result) -> Iterator[tuple[str, str]]:
         yield from ((group, n) for n, v in getattr(result, group).items() if v is not None)
 
 
-def _as_csv(result: Result) -> bytes:
-    return csv_bytes(_by_point(result) if grids_of(result) else _by_element(result))
+def table_of(result: Result) -> list[list[Any]]:
+    """A header, and a row for each point of the grid or else for each element."""
+    return _by_point(result) if grids_of(result) else _by_element(result)
+
+
+def as_frame(rows: list[list[Any]]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise error("a data frame needs pandas", hint="install it: pip install pandas") from None
+    return pandas.DataFrame(rows[1:], columns=rows[0])
 
 
 def csv_bytes(rows: list[list[Any]]) -> bytes:
@@ -112,6 +121,6 @@ def _as_npz(result: Result) -> bytes:
 
 FORMATS: dict[str, Callable[[Result], bytes]] = {
     ".json": lambda result: result.to_json().encode() + b"\n",
-    ".csv": _as_csv,
+    ".csv": lambda result: csv_bytes(table_of(result)),
     ".npz": _as_npz,
 }

@@ -133,6 +133,22 @@ def test(
 
 
 @app.command()
+def plot(
+    result: Annotated[Path, Argument(metavar="RESULT.json", help="A saved result.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="A .png, .svg or .pdf; by default RESULT.png.")
+    ] = None,
+) -> None:
+    """Draw a result that was saved as JSON."""
+    from nscolang.loading import load_result
+
+    saved = load_result(result)
+    picture = out or result.with_suffix(".png")
+    saved.plot(picture)
+    print(picture)
+
+
+@app.command()
 def methods(name: Annotated[str | None, Argument(help="Show this method alone.")] = None) -> None:
     """List every method, what it takes, and its options."""
     from nscolang.cli import listings
