@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench pictures
 
 demo: $(VENV)/has-test
 	$(BIN)/nscoc solve models/convex/transport.nsco
@@ -19,6 +19,9 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python benchmarks/run_all.py
+
+pictures: $(VENV)/has-plot
+	$(BIN)/python docs/draw_gallery.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
