@@ -12,6 +12,7 @@ from nsco_scipy.bernstein.newton import Optimum, optimise
 from nsco_scipy.bernstein.series import Control, Series
 from nscolang.ir.fields import Fields
 from nscolang.ir.functions import Floats
+from nscolang.ir.problem import Constraint
 from nscolang.method import Answer, Status, Task
 
 # Each of these is for one, two and three axes.
@@ -55,7 +56,8 @@ def _answer(model: Elliptic, task: Task) -> Answer:
         return series.at(points).reshape(mesh[0].shape)
 
     z = model.state.unknown
-    found, costates, duals = {z: state}, {}, {}
+    found, costates = {z: state}, {}
+    duals: dict[Constraint, Floats] = {}
     sign = task.problem.objective.sign if task.problem.objective else 1
     if best and model.cost:
         duals[model.relation] = -sign * sampled(Series(state.lines, best.adjoint))
