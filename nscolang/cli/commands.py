@@ -149,6 +149,27 @@ def plot(
 
 
 @app.command()
+def emit(
+    model: ModelFile,
+    to: Annotated[str, Option("--to", metavar="FORMAT", help="python, latex, mps or lp.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write this file, and print nothing.")
+    ] = None,
+    settings: Settings = None,
+    data: DataFiles = None,
+    method: MethodName = None,
+    option: Options = None,
+) -> None:
+    """Write a model as a stand-alone script, as LaTeX, or as an MPS or LP file."""
+    from nscolang.cli import inputs
+    from nscolang.export import emitting
+
+    emitting.check_request(to, out)
+    call = inputs.make_call(settings, data, method, option)
+    emitting.emit(inputs.open_model(model), call, to, out)
+
+
+@app.command()
 def methods(name: Annotated[str | None, Argument(help="Show this method alone.")] = None) -> None:
     """List every method, what it takes, and its options."""
     from nscolang.cli import listings
