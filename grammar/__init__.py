@@ -1,1 +1,1 @@
-"""The Lark grammar of the .nsco language."""
+"""The grammar of the .nsco language: for Lark, for Pygments, and for TextMate and VS Code."""

@@ -170,6 +170,21 @@ def emit(
 
 
 @app.command()
+def lsp() -> int:
+    """Serve an editor by the Language Server Protocol, on standard input and output."""
+    from nscolang.diagnostics import error
+
+    try:
+        import pygls.lsp.server  # noqa: F401
+    except ImportError:
+        hint = "install it: pip install 'pygls>=2'"
+        raise error("the language server needs pygls", hint=hint) from None
+    from nscolang.editing.server import serve
+
+    return serve()
+
+
+@app.command()
 def methods(name: Annotated[str | None, Argument(help="Show this method alone.")] = None) -> None:
     """List every method, what it takes, and its options."""
     from nscolang.cli import listings

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -84,6 +84,14 @@ def check(
     reader = _Reader(Model(script, data, folder, RULES, BUILTINS, missing_ok=True))
     warnings = reader.read()
     return warnings, _program(reader.model, warnings) if reader.is_complete else None
+
+
+def survey(script: Script, folder: Path) -> Model:
+    """All that can be declared, in spite of errors and missing data."""
+    reader = _Reader(Model(script, {}, folder, RULES, BUILTINS, missing_ok=True))
+    with suppress(ModelError):
+        reader.read()
+    return reader.model
 
 
 class _Reader:

@@ -61,19 +61,19 @@ def parse(source: Source) -> Script:
 
 
 def parse_expression(source: Source) -> Form:
-    tokens = [token for token in _tokens(source) if token.type != "NEWLINE"]
+    tokens = [token for token in tokens_of(source) if token.type != "NEWLINE"]
     if not tokens:
         raise error("expected a value", Span(source, 0, 0))
     return _parse(source, tokens, "expr")
 
 
-def _tokens(source: Source) -> list[Token]:
+def tokens_of(source: Source) -> list[Token]:
     return list(_grammar().parse_interactive(source.text, "layout").lexer_thread.lex(None))
 
 
 def _statements(source: Source) -> list[list[Token]]:
     statements: list[list[Token]] = []
-    for line in split_lines(_tokens(source)):
+    for line in split_lines(tokens_of(source)):
         if line.may_continue and not (
             _stands_alone(source, line.tokens) and _stands_alone(source, statements[-1])
         ):

@@ -1,0 +1,1 @@
+"""What an editor asks about a model: its faults, and what each name means."""
