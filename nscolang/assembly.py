@@ -17,7 +17,13 @@ from nscolang.reading import Reading
 from nscolang.result import Result
 
 
-def assemble(reading: Reading, facts: Facts, request: Request, started: float) -> Result:
+def assemble(
+    reading: Reading,
+    facts: Facts,
+    request: Request,
+    started: float,
+    reason: dict[str, Any] | None = None,
+) -> Result:
     program, answer = reading.program, reading.answer
     has_answer = answer.status.is_answer
     values, reports = (program.values, program.reports) if has_answer else ((), ())
@@ -54,6 +60,7 @@ def assemble(reading: Reading, facts: Facts, request: Request, started: float) -
             **(verdict.measures if verdict else {}),
         },
         message=answer.message,
+        reason=reason,
         history=answer.history,
         feedback=answer.feedback if has_answer else None,
         traces=[_traced(trace, reading) for trace in answer.traces if len(trace.at)],

@@ -81,16 +81,19 @@ class Compiled:
         deadline = started + request.options.get("time_limit", math.inf)
         facts = Facts(program.problem)
         with located(program.problem):
-            answer = Solver(deadline, call.verbose, call.progress, self._memory).solve(
-                facts, request
-            )
+            solver = Solver(deadline, call.verbose, call.progress, self._memory)
+            answer, reason = solver.solve(facts, request), None
+            if not answer.status.is_answer:
+                from nscolang.reasons import reason_for
+
+                reason = reason_for(program, facts, answer, solver, request, started)
             if program.problem.count and answer.counts is not None:
                 total = np.array(answer.counts[:, 1].sum())
                 counts = total if program.problem.count.by is None else answer.counts
                 program = elaborate(self._script, call.data, self._folder, counts)
             externs = program.problem.data.externs = facts.problem.data.externs
             reading = read(program, answer)
-            result = assemble(reading, facts, request, started)
+            result = assemble(reading, facts, request, started, reason)
             if externs.fault is None:
                 return result, reading
             if externs.fault.is_misuse:

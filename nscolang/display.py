@@ -22,10 +22,18 @@ from nscolang.series import (
 
 _ROWS, _COLUMNS = 12, 8
 _GAP = "..."
+_UNKNOWN_NOTES = {
+    "lower": "the lower bound of {}",
+    "upper": "the upper bound of {}",
+    "rises": "towards +inf: {}",
+    "falls": "towards -inf: {}",
+}
 
 
 def result_text(result: Result) -> str:
     blocks = ["\n".join(aligned(list(_summary(result)), numeric=False))]
+    if result.reason:
+        blocks.append("\n".join(_reason(result.reason)))
     for group in ("values", "reports", "duals"):
         blocks += _blocks(result, group)
     return "\n\n".join(blocks)
@@ -64,6 +72,37 @@ def _summary(result: Result) -> Iterator[tuple[str, str]]:
     if result.check["violation"] is not None:
         outcome = "passed" if result.check["passed"] else "not passed"
         yield "check", f"{outcome}, violation {result.check['violation']:.1g}"
+
+
+def _reason(reason: dict[str, Any]) -> Iterator[str]:
+    """Each source line once, and under it what is meant there."""
+    summary, items = reason["summary"], reason["items"]
+    yield f"{summary[0].upper()}{summary[1:]}{':' if items else '.'}"
+    width = max((len(str(item["line"] or "")) for item in items), default=0) + 1
+    lines = [list(group) for _, group in itertools.groupby(items, lambda item: item["line"])]
+    for index in _shown(len(lines), 2 * _ROWS):
+        if index is None:
+            yield f"{_GAP} ({len(lines)} lines in all)"
+            continue
+        first = lines[index][0]
+        yield f"{first['line'] or '':>{width}} | {_label(first['source'] or '')}"
+        for note in dict.fromkeys(filter(None, map(_meant, lines[index]))):
+            yield f"{'':>{width}} = {_label(note)}"
+
+
+def _meant(item: dict[str, Any]) -> str:
+    elements, kind = item["elements"], item["kind"]
+    listed = "; ".join(_GAP if i is None else elements[i] for i in _shown(len(elements), 4))
+    listed += f" ({len(elements)} in all)" if len(elements) > 4 else ""
+    if kind in _UNKNOWN_NOTES:
+        return _UNKNOWN_NOTES[kind].format(listed or item["name"])
+    if kind == "objective":
+        return "the objective must have a value"
+    notes = [f"at {listed}"] if listed else []
+    if (amount := item.get("violation")) is not None:
+        most = "up to " if len(elements) > 1 else ""
+        notes.insert(0, f"by {most}{amount:.3g}" if np.isfinite(amount) else "undefined")
+    return " ".join(notes)
 
 
 def _sampling(noise: dict[str, Any]) -> str:

@@ -52,6 +52,8 @@ class Result:
     stats: dict[str, Any]
     message: str | None = None
     """Why the status is no stronger, where there is something to say."""
+    reason: dict[str, Any] | None = None
+    """With no answer: a `summary`, the `items` of the model that it speaks of, and `minimal`."""
     history: list[tuple[int, float]] = field(default_factory=list)
     """Of a search: pairs of evaluations used and the best feasible objective by then."""
     traces: list[dict[str, Any]] = field(default_factory=list)
@@ -118,6 +120,7 @@ class Result:
             "check": self.check,
             "stats": self.stats,
             "message": self.message,
+            **({"reason": self.reason} if self.reason else {}),
             "history": self.history,
             "traces": self.traces,
             "feedback": self.feedback,

@@ -121,6 +121,8 @@ class Constraint:
     loops: tuple[Loop, ...] = field(default=(), kw_only=True)
     name: str | None = field(default=None, kw_only=True)
     span: Span | None = field(default=None, kw_only=True)
+    indices: tuple[tuple[str, Node], ...] = field(default=(), kw_only=True)
+    """The names that its `for` binds, each with its value in a pass, for messages."""
 
     @property
     def sides(self) -> tuple[Node, ...]:

@@ -33,7 +33,13 @@ def declare_constraint(frame: Frame, statement: Form) -> None:
     passes = enter(frame, statement.find("clauses"), over=relation)
     if relation.kind != "boundary":
         require_condition(passes.frame, relation, "this expression is not a statement")
-    pieces = add(frame, _pieces(passes, relation), statement.span, name)
+    indices = tuple(
+        (word, value.node)
+        for word, value in passes.frame.local.items()
+        if isinstance(value, Value) and not (value.shape or value.node.varies or word == "_")
+    )
+    named = (replace(piece, indices=indices) for piece in _pieces(passes, relation))
+    pieces = add(frame, named, statement.span, name)
     if name:
         declare_dual(passes, relation, pieces)
 

@@ -102,6 +102,18 @@ def _fault(constraint: Constraint, around: Surroundings) -> tuple[float, str]:
     return worst
 
 
+@np.errstate(all="ignore")
+def violations_of(constraint: Constraint, around: Surroundings) -> Floats:
+    """By how much each row fails the check: 0 where it passes, NaN where it is undefined."""
+    sides = []
+    for excess, limit in _excesses(constraint, around.here):
+        amounts = excess(around.here)
+        if np.isnan(amounts).any():
+            return np.where(np.isnan(amounts), np.nan, 0)
+        sides.append(np.where(_relative(excess, amounts, limit, around) > FEASIBILITY, amounts, 0))
+    return np.max(sides, axis=0)
+
+
 def _excesses(
     constraint: Constraint, here: Lowering[Floats]
 ) -> Iterator[tuple[Measure, Floats | float]]:
