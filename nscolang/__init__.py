@@ -21,5 +21,10 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module 'nscolang' has no attribute {name!r}")
 
 
+def load_ipython_extension(shell: Any) -> None:
+    """What `%load_ext nscolang` runs."""
+    import_module("nscolang.notebook").register(shell)
+
+
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]

@@ -69,6 +69,11 @@ class Model:
             self._warned.add(text)
             warnings.warn(text, stacklevel=_depth_of_caller())
 
+    def _repr_latex_(self) -> str:
+        from nscolang.export.latex import notebook_formula
+
+        return notebook_formula(self._compiled, {})
+
     def __repr__(self) -> str:
         return f"Model({self._compiled.source.name!r})"
 

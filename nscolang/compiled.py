@@ -29,6 +29,7 @@ from nscolang.semantics.elaborate import check, elaborate
 from nscolang.solving import Solver
 from nscolang.supplied import bind, stopped_by
 from nscolang.syntax.parser import parse
+from nscolang.syntax.tree import Script
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,10 @@ class Compiled:
     def from_file(cls, path: Path) -> Compiled:
         with data_faults():
             return cls(Source(read_text(path), str(path)), path.absolute().parent)
+
+    @property
+    def script(self) -> Script:
+        return self._script
 
     def prepare(self, call: Call) -> tuple[Program, Request]:
         program = elaborate(self._script, call.data, self._folder)
