@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Sequence
 
 from nscolang.export.latex.formulas import clause, clauses, commas, formula, operand, rule
@@ -90,9 +91,9 @@ def _notation(scope: Scope, name: str, arguments: list[Form]) -> Term | None:
             cones = (rf"\mathcal{{Q}}^{{{operand(scope, size)}}}" for size in arguments)
             return Term(r" \times ".join(cones), Level.PRODUCT)
         case "grad", [body, by]:
-            return _applied(rf"\nabla_{{{operand(scope, by)}}}", _tight(scope, body), False)
+            return _applied(rf"\nabla_{{{operand(scope, by)}}}", _tight(scope, body))
         case "laplacian", [body]:
-            return _applied(r"\nabla^{2}", _tight(scope, body), False)
+            return _applied(r"\nabla^{2}", _tight(scope, body))
         case "normal", [body]:
             return _quotient(scope, r"\partial", body, [r"\mathbf{n}"])
         case "diff", [body, axis]:
@@ -103,7 +104,7 @@ def _notation(scope: Scope, name: str, arguments: list[Form]) -> Term | None:
         case "conformable", [body, axis, order, *side]:
             below = commas(scope, [axis, *side])
             operator = rf"\mathrm{{T}}_{{{below}}}^{{{operand(scope, order)}}}"
-            return _applied(operator, _tight(scope, body), False)
+            return _applied(operator, _tight(scope, body))
     return None
 
 
@@ -116,8 +117,8 @@ def _tight(scope: Scope, form: Form) -> Term:
     return formula(scope, form).within(Level.INDEXED)
 
 
-def _applied(operator: str, body: Term, is_open: bool = True) -> Term:
-    return Term(f"{operator} {body.within(Level.PRODUCT).text}", Level.PRODUCT, is_open)
+def _applied(operator: str, body: Term) -> Term:
+    return Term(f"{operator} {body.within(Level.PRODUCT).text}", Level.PRODUCT, is_open=True)
 
 
 def _reduction(scope: Scope, name: str, body: Form, over: Sequence[Form]) -> Term:
@@ -167,7 +168,7 @@ def _quotient(scope: Scope, sign: str, body: Form, axes: list[str]) -> Term:
     above, below = sign + power(len(axes)), r" \, ".join(steps)
     if _is_symbol(body):
         return Term(rf"\frac{{{above} {operand(scope, body)}}}{{{below}}}", Level.FRACTION)
-    return Term(rf"\frac{{{above}}}{{{below}}}" + fenced(operand(scope, body)), Level.PRODUCT)
+    return _applied(rf"\frac{{{above}}}{{{below}}}", Term(fenced(operand(scope, body))))
 
 
 @rule("derivative")
@@ -181,9 +182,9 @@ def _derivative(scope: Scope, form: Form) -> Term:
     clock = [scope.symbols[scope.clock].text] * order
     if len(scope.axes) > 1:
         return _quotient(scope, r"\partial", form, clock)
-    stem = letter((form.parts[0] if form.kind == "index" else form).word)
     term = formula(scope, form)
-    if stem and _is_symbol(form) and order < 3 and term.text.startswith(stem):
+    symbol = re.fullmatch(r"(\\?[A-Za-z]+)(_.*)?", term.text)
+    if symbol and _is_symbol(form) and order < 3:
         accent = r"\dot" if order == 1 else r"\ddot"
-        return Term(f"{accent}{{{stem}}}{term.text.removeprefix(stem)}", term.level)
+        return Term(f"{accent}{{{symbol[1]}}}{symbol[2] or ''}", term.level)
     return _quotient(scope, r"\mathrm{d}", form, clock)

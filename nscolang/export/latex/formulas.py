@@ -163,6 +163,7 @@ def _product(scope: Scope, form: Form) -> Term:
         unsigned = replace(form, parts=(first.parts[1], *rest))
         return _signed(scope, replace(first, parts=(first.parts[0], unsigned)))
     left, rank, before = formula(scope, first), scope.rank(first), ""
+    is_row = first.kind == "transpose" and rank == 1
     for mark, factor in zip(rest[::2], rest[1::2]):
         right, other = formula(scope, factor), scope.rank(factor)
         sign = _meaning(mark.kind, rank, other)
@@ -170,14 +171,17 @@ def _product(scope: Scope, form: Form) -> Term:
             above, below = (term.within(Level.SUM).text for term in (left, right))
             left = Term(rf"\frac{{{above}}}{{{below}}}", Level.FRACTION)
         else:
-            if sign == "at" and rank == 1 and before != "at vector":
-                left = left.raised(r"\top")
+            if sign == "at" and rank == 1 and not is_row:
+                left, is_row = left.raised(r"\top"), True
             elif "each" in (before, sign) and before not in ("", sign):
                 left = left.within(Level.FRACTION)
-            left = _joined(left, right, sign, rank)
-        # After `x @ Q` the vector is a row already.
-        before = "at vector" if sign == "at" and rank == 1 else sign
-        rank = product_rank(rank, mark.kind, other)
+            is_operator = right.is_open and factor.kind != "product"
+            left = left.within(Level.PRODUCT).closed()
+            right = right.within(Level.PRODUCT if is_operator else Level.FRACTION)
+            between = _between(scope, left.text, right.text, sign, rank)
+            left = Term(left.text + between + right.text, Level.PRODUCT, right.is_open)
+        before, rank = sign, product_rank(rank, mark.kind, other)
+        is_row = is_row and rank == 1
     return left
 
 
@@ -187,21 +191,18 @@ def _meaning(sign: str, left: Rank, right: Rank) -> str:
     return sign
 
 
-def _joined(left: Term, right: Term, sign: str, rank: Rank) -> Term:
-    left = left.within(Level.PRODUCT).closed()
-    right = (
-        right if right.is_open and right.level == Level.PRODUCT else right.within(Level.FRACTION)
-    )
-    runs_together = re.match(r"\d|\\frac|\\mathit|\{", right.text) or re.search(
-        r"\\mathit\{[^{}]*\}(_\{[^{}]*\})?$", left.text
-    )
+def _between(scope: Scope, left: str, right: str, sign: str, rank: Rank) -> str:
+    """Factors stand side by side, unless they would run together or look like a call."""
     if sign == "each":
-        between = r" \odot "
-    elif (sign == "at" and rank is None) or sign == "dot" or (sign == "times" and runs_together):
-        between = r" \cdot "
-    else:
-        between = r" \, "
-    return Term(left.text + between + right.text, Level.PRODUCT, right.is_open)
+        return r" \odot "
+    is_unclear = (
+        sign == "dot"
+        or (sign == "at" and rank is None)
+        or re.search(r"\\mathit\{[^{}]*\}(_\{[^{}]*\})?$", left)
+        or (re.match(r"\d|\\frac|\\mathit|\{", right) and not left.endswith(r"\top}"))
+        or (scope.axes and left[-1].isalpha() and right.startswith(("(", r"\left(")))
+    )
+    return r" \cdot " if is_unclear else r" \, "
 
 
 @rule("power")
@@ -235,8 +236,8 @@ def _conditional(scope: Scope, form: Form) -> Term:
         condition, value, form = form.parts
         rows.append([formula(scope, value).text, r"\text{if } " + formula(scope, condition).text])
     rows.append([formula(scope, form).text, r"\text{otherwise}"])
-    # With no right brace, cases would take in whatever follows.
-    return Term(stacked("cases", rows), Level.PRODUCT, is_open=True)
+    # Cases have no right brace, so as an operand they need brackets.
+    return Term(stacked("cases", rows), Level.SUM)
 
 
 @rule("generator")
@@ -265,6 +266,9 @@ def _array(scope: Scope, form: Form) -> Term:
             rows = _shortened(rows, [r"\vdots"] * len(rows[0]))
         if max(map(len, rows)) <= _MOST_ENTRIES:
             return Term(stacked("bmatrix", rows))
+    if scope.rank(form) == 2 and not _is_data(form):
+        vectors = (formula(scope, row).raised(r"\top") for row in form.parts)
+        return Term(stacked("bmatrix", ([vector.text] for vector in vectors)))
     entries = _entries(scope, form, _is_data(form))
     if len(entries) == 1 or (sum(map(len, entries)) > _LONGEST_ROW and not _is_data(form)):
         return Term(stacked("bmatrix", ([entry] for entry in entries)))

@@ -145,6 +145,8 @@ def _unknown(scope: Scope, declared: Form, modifiers: Sequence[Form]) -> str:
             case "symmetric", _:
                 name = formula(scope, declared.parts[0])
                 facts.append(name.text + " = " + name.raised(r"\top").text)
+            case "domain", (domain,) if not (numbers or ranges) and _is_of_scalars(scope, domain):
+                numbers = region(scope, domain)
             case "domain", (domain,):
                 facts.append(rf"{element} \in {region(inner, domain)}")
             case "lower" | "upper", (sign, bound):
@@ -157,6 +159,11 @@ def _unknown(scope: Scope, declared: Form, modifiers: Sequence[Form]) -> str:
         + starts
         + (ranges if facts or starts else "")
     )
+
+
+def _is_of_scalars(scope: Scope, domain: Form) -> bool:
+    is_listed = domain.kind in ("array", "range", "members")
+    return is_listed and all(scope.rank(part) == 0 for part in domain.parts)
 
 
 def _start(scope: Scope, guess: Form) -> str:
