@@ -15,7 +15,7 @@ from nscolang.ir.problem import Comparison, Problem, Variable
 from nscolang.ir.traversal import find
 from nscolang.program import Program
 from nscolang.reasons.certificate import linear_conflict
-from nscolang.reasons.parts import Part, Selection, bound_parts, constraint_parts, restricted
+from nscolang.reasons.parts import SIDES, Part, Selection, bound_parts, constraint_parts, restricted
 from nscolang.reasons.probes import Prober
 from nscolang.reasons.wording import item_of, reason
 from nscolang.rewrites.conic import relaxation
@@ -128,7 +128,14 @@ class _Search:
 
     def is_feasible(self, kept: Selection) -> bool | None:
         self._solves += 1
-        return self.prober.is_feasible(restricted(self.problem, {**self.given, **kept}))
+        trial = {**self.given, **kept}
+        verdict = self.prober.is_feasible(restricted(self.problem, trial))
+        if verdict is None and not self.problem.horizon:
+            # Logic needs ranges. A point within all the bounds serves without them too.
+            boxed = {part: rows for part, rows in trial.items() if part.kind not in SIDES}
+            boxed |= bound_parts(self.problem)
+            return self.prober.is_feasible(restricted(self.problem, boxed)) or None
+        return verdict
 
     def keep_if_infeasible(self, kept: Selection) -> bool:
         if is_infeasible := self.is_feasible(kept) is False:

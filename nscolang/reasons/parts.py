@@ -13,10 +13,12 @@ from nscolang.ir import build
 from nscolang.ir.algebra import NUMPY
 from nscolang.ir.functions import Ints
 from nscolang.ir.lowering import Dataset, Lowering
-from nscolang.ir.nodes import ZERO, Call, Index, Loop, Node, Position
+from nscolang.ir.nodes import ZERO, Call, Index, Loop, Node, OverTime, Position, Reduce, Sample
 from nscolang.ir.problem import Comparison, Constraint, Objective, Problem, Trajectory, Variable
 from nscolang.ir.scopes import Scope
 from nscolang.reasons.probes import stored
+
+SIDES = ("lower", "upper")
 
 U = TypeVar("U", Variable, Trajectory)
 
@@ -67,7 +69,7 @@ def bound_parts(problem: Problem) -> dict[Part, Ints]:
     parts = {}
     unknowns: tuple[Variable | Trajectory, ...] = (*problem.variables, *problem.trajectories)
     for unknown in unknowns:
-        for side in ("lower", "upper"):
+        for side in SIDES:
             if len(finite := np.flatnonzero(np.isfinite(getattr(unknown, side)))):
                 parts[Part(unknown, side, unknown.node.size)] = finite
     return parts
@@ -81,8 +83,10 @@ def restricted(problem: Problem, kept: Selection) -> Problem:
         for part, rows in kept.items()
         if isinstance(part.owner, Constraint)
     )
-    # Over time, a model with no objective would be read as a simulation.
-    aimless = Objective(ZERO, 1) if problem.horizon else None
+    aimless = None
+    if problem.horizon:
+        # With nothing to calm it, a path swings between the nodes and fails the check.
+        aimless = Objective(ZERO if Facts(problem).has_integers else total_square(problem), 1)
     return replace(
         problem,
         variables=tuple(_loosened(variable, kept) for variable in problem.variables),
@@ -93,6 +97,22 @@ def restricted(problem: Problem, kept: Selection) -> Problem:
         equilibrium=None,
         pairs=(),
     )
+
+
+def total_square(problem: Problem) -> Node:
+    """Every unknown's square, summed over elements and times."""
+
+    def squares(nodes: list[Node]) -> Node:
+        return build.reduce_elements("sum", build.concatenate([ZERO, *nodes]) ** 2)
+
+    static, horizon = squares([variable.node for variable in problem.variables]), problem.horizon
+    if horizon is None:
+        return static
+    running = squares([Sample(path.node, horizon.index) for path in problem.trajectories])
+    span = Loop(horizon.index, horizon.first, horizon.last)
+    if horizon.discrete:
+        return static + Reduce("sum", running, [span])
+    return static + OverTime("integral", running, span)
 
 
 def _loosened(unknown: U, kept: Selection) -> U:

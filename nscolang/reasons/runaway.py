@@ -14,7 +14,7 @@ from nscolang.analysis.facts import Facts
 from nscolang.ir import build
 from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import Dataset
-from nscolang.ir.nodes import ONE, ZERO, Call, Loop, MatMul, Node, OverTime, Reduce, Sample, Unknown
+from nscolang.ir.nodes import ONE, ZERO, Call, MatMul, Node, Unknown
 from nscolang.ir.problem import (
     Comparison,
     Constraint,
@@ -26,7 +26,7 @@ from nscolang.ir.problem import (
 )
 from nscolang.method import Answer
 from nscolang.program import Program
-from nscolang.reasons.parts import Part
+from nscolang.reasons.parts import Part, total_square
 from nscolang.reasons.probes import Prober, stored
 from nscolang.reasons.wording import item_of, reason
 from nscolang.rewrites.conic import Cones, ConicProgram
@@ -43,7 +43,7 @@ Moves = list[tuple[Variable | Trajectory, Floats]]
 
 
 def find_runaway(program: Program, facts: Facts, prober: Prober) -> dict[str, Any] | None:
-    moves = _untethered(facts.problem, prober) if facts.problem.horizon else _ray(facts, prober)
+    moves = _ray(facts, prober) or _untethered(facts.problem, prober)
     items = [
         item_of(program, Part(unknown, kind, unknown.node.size), rows)
         for unknown, steps in moves
@@ -67,16 +67,19 @@ def _ray(facts: Facts, prober: Prober) -> Moves:
 
 
 def _untethered(problem: Problem, prober: Prober) -> Moves:
-    """Over time: the values that grow as a penalty on every unknown's square is weakened."""
+    """The values that grow as a penalty on every unknown's square is weakened.
+
+    It serves over time, and where the rays lie on a cone's edge, which a solver cannot hold to.
+    """
     first, second = (prober.solve(_tethered(problem, weight)) for weight in _TETHERS)
-    if not (first.status.is_answer and second.status.is_answer and second.curves):
+    if not (first.status.is_answer and second.status.is_answer):
         return []
-    times = second.curves.grid
 
     def values(answer: Answer, unknown: Variable | Trajectory) -> Floats:
-        assert answer.curves is not None and answer.point is not None
         if isinstance(unknown, Trajectory):
-            return answer.curves.sample(unknown.node, times)
+            assert answer.curves is not None and second.curves is not None
+            return answer.curves.sample(unknown.node, second.curves.grid)
+        assert answer.point is not None
         return answer.point[None, problem.layout.slices[unknown.node]]
 
     moves: Moves = []
@@ -89,19 +92,10 @@ def _untethered(problem: Problem, prober: Prober) -> Moves:
 
 
 def _tethered(problem: Problem, weight: float) -> Problem:
-    horizon, goal = problem.horizon, problem.objective
-    assert horizon is not None and goal is not None
-
-    def squares(nodes: list[Node]) -> Node:
-        return sum((build.reduce_elements("sum", node**2) for node in nodes), ZERO)
-
-    running = squares([Sample(path.node, horizon.index) for path in problem.trajectories])
-    span = Loop(horizon.index, horizon.first, horizon.last)
-    total = (
-        Reduce("sum", running, [span]) if horizon.discrete else OverTime("integral", running, span)
-    )
-    penalty = goal.sign * weight * (total + squares([v.node for v in problem.variables]))
-    return replace(problem, objective=replace(goal, node=goal.node + penalty))
+    goal = problem.objective
+    assert goal is not None
+    node = goal.node + goal.sign * weight * total_square(problem)
+    return replace(problem, objective=replace(goal, node=node))
 
 
 def _directions(conic: ConicProgram) -> Problem:

@@ -67,11 +67,14 @@ def _places(program: Program, constraint: Constraint, size: int, rows: Ints) -> 
     scope = lowering.scope_of(loops)
     passes, inside = np.divmod(rows, size // scope.size)
     unnamed, columns = {loop.index for loop in loops}, {}
-    for name, node in constraint.indices:
-        if node.free <= {loop.index for loop in loops}:
+    own = {loop.index.name.partition("#")[0]: loop.index for loop in loops}
+    for name, node in (dict(constraint.indices) | own).items():
+        if name and node.free <= {loop.index for loop in loops}:
             columns[name] = lowering.lower(node, loops)[passes].tolist()
             unnamed -= node.free
-    places = [scope.column(loop.index)[passes] for loop in loops if loop.index in unnamed]
+    places: list[Any] = [
+        scope.column(loop.index)[passes] for loop in loops if loop.index in unnamed
+    ]
     if size > scope.size and size // scope.size == constraint.size:
         places += [axis + 1 for axis in np.unravel_index(inside, constraint.shape)]
     labels = data.externs.labels
