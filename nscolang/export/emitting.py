@@ -7,7 +7,7 @@ from pathlib import Path
 from nscolang import saving
 from nscolang.compiled import Call, Compiled, located
 from nscolang.diagnostics import did_you_mean, error
-from nscolang.export import linear_files
+from nscolang.export import linear_files, scripts
 from nscolang.export.linear_form import linear_form
 from nscolang.export.subject import subject_of
 
@@ -40,6 +40,6 @@ def _text(compiled: Compiled, call: Call, language: str) -> str:
     subject = subject_of(compiled, call, language)
     with located(subject.problem):
         if language == "python":
-            raise subject.refusal("there is no writer of scripts")
+            return scripts.script(subject)
         write = linear_files.mps if language == "mps" else linear_files.lp
         return write(linear_form(subject))

@@ -33,7 +33,7 @@ _LONGEST = 200
 
 @dataclass(frozen=True)
 class LinearForm:
-    """Optimise `z @ hessian @ z / 2 + cost @ z + constant`, with `matrix @ z` related to `sides`."""
+    """Optimise `z @ hessian @ z / 2 + cost @ z + constant`; `matrix @ z` meets `sides`."""
 
     title: str
     notes: tuple[str, ...]
