@@ -5,6 +5,7 @@ from __future__ import annotations
 from nscolang.diagnostics import describe_shape
 from nscolang.editing.scopes import Origin
 from nscolang.ir.nodes import Const, Data, Unknown
+from nscolang.program import COUNTS
 from nscolang.semantics.axes import split_axis
 from nscolang.semantics.builtins import BUILTINS
 from nscolang.semantics.cones import LEAST_SIZES
@@ -15,10 +16,16 @@ from nscolang.syntax.tree import Form
 _SHOWN_MEMBERS = 6
 _AXES = {"time": "the time axis", "space": "a space axis", "epoch": "the number of the epoch"}
 _SCALAR_WITHOUT_AXES = ("var", "state", "control", "uncertain", "noise", "eigenvalue")
+_RESULTS = {
+    COUNTS: "the result of `count`",
+    "running_best": "the mean of the best objective so far, in each `epoch`",
+}
 
 
 def describe_builtin(word: str) -> str | None:
     meaning = BUILTINS.get(word)
+    if word in _RESULTS:
+        return f"{word}: {_RESULTS[word]}"
     if word in LEAST_SIZES:
         return f"v in {word}: a built-in cone"
     if isinstance(meaning, Builtin):

@@ -97,7 +97,7 @@ def _declaration(script: Script, statement: Form, name: Form) -> Origin | None:
     ]
     if not visible:
         return origins[0] if origins and name.word not in BUILTINS else None
-    # A report may share an unknown's name, and comes first where the answer is read.
+    # A report may share another's name, and comes first where the answer is read.
     at_answer = statement.kind in ("report", "expect")
     return min(
         visible, key=lambda o: (o.owner.kind == "broken", (o.owner.kind == "report") != at_answer)

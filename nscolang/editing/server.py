@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import os
 import sys
 import traceback
 from collections.abc import Iterator
@@ -67,8 +68,7 @@ class Server(LanguageServer):
 
 def _changed(ls: Server, params: types.DidChangeTextDocumentParams) -> None:
     uri = params.text_document.uri
-    if (opened := ls.workspace.text_documents.get(uri)) is None:
-        return
+    opened = ls.workspace.get_text_document(uri)
     path = to_fs_path(uri) if uri.startswith("file:") else None
     folder = Path(path).parent if path else Path(ls.workspace.root_path or ".")
     document = ls.documents[uri] = Document(opened.source, folder)
@@ -137,7 +137,7 @@ def serve() -> int:
         (types.SHUTDOWN, _shut_down),
     ):
         server.feature(method)(handler)
-    channel = sys.stdout.buffer
-    with contextlib.redirect_stdout(sys.stderr):
+    # pygls closes its channel, so it gets a copy; and a stray `print` must not get into it.
+    with open(os.dup(sys.stdout.fileno()), "wb") as channel, contextlib.redirect_stdout(sys.stderr):
         server.start_io(sys.stdin.buffer, channel)
     return 0 if server.was_shut_down else 1
