@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,30 @@ _UNKNOWN_NOTES = {
 }
 
 
+@dataclass(frozen=True)
+class Table:
+    rows: Sequence[Sequence[str]]
+    is_numeric: bool = True
+    """Whether the first row names columns of numbers."""
+    heading: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        heading = [self.heading] if self.heading else []
+        return "\n".join([*heading, *aligned(self.rows, self.is_numeric), *self.notes])
+
+
 def result_text(result: Result) -> str:
-    blocks = ["\n".join(aligned(list(_summary(result)), numeric=False))]
+    return "\n\n".join(map(str, result_blocks(result)))
+
+
+def result_blocks(result: Result) -> list[Table | str]:
+    blocks: list[Table | str] = [Table(list(_summary(result)), is_numeric=False)]
     if result.reason:
         blocks.append("\n".join(_reason(result.reason)))
     for group in ("values", "reports", "duals"):
         blocks += _blocks(result, group)
-    return "\n\n".join(blocks)
+    return blocks
 
 
 def number(value: Any, digits: int = 7) -> str:
@@ -115,9 +133,10 @@ def _sampling(noise: dict[str, Any]) -> str:
     return "; ".join([*parts, "values over time are means"])
 
 
-def _blocks(result: Result, group: str) -> Iterator[str]:
+def _blocks(result: Result, group: str) -> Iterator[Table | str]:
     """A line for each scalar, and one table for all that runs along each set, or along time."""
-    lines, tables = [], []
+    lines: list[str] = []
+    tables: list[Table | str] = []
     along: dict[str, dict[str, Any]] = {}
     is_tracked = bool(np.ndim(result.objective))
     if is_tracked and group == "values":
@@ -143,16 +162,17 @@ def _blocks(result: Result, group: str) -> Iterator[str]:
                 values = resampled(result, group, name, _sample_times(labels[0]))
             along.setdefault(str(axes[0]), {}).update(_columns(title, values, labels[1:]))
         else:
-            tables.append(_array(title, values, labels))
+            tables += _array(title, values, labels)
     if lines:
         yield "\n".join(lines)
     for axis, columns in along.items():
         names, down = list(columns), result.axes[axis]
         shown = _sample_times(down) if _is_grid(down) else down
         unit = "epochs" if is_tracked else "points"
-        note = f"\n({len(down)} {unit} in all)" if len(shown) < len(down) else ""
+        notes = (f"({len(down)} {unit} in all)",) if len(shown) < len(down) else ()
         for part in (names[i : i + _COLUMNS] for i in range(0, len(names), _COLUMNS)):
-            yield _table(axis, list(zip(*map(columns.get, part))), shown, part) + note
+            table = _table(axis, list(zip(*map(columns.get, part))), shown, part)
+            yield replace(table, notes=table.notes + notes)
     yield from tables
 
 
@@ -175,7 +195,7 @@ def _columns(title: str, values: Any, labels: list[Any]) -> Iterator[tuple[str, 
             yield f"{title}[{inside}]" if inside else title, values[:, *place]
 
 
-def _field(title: str, values: Any, grids: dict[str, Any]) -> str:
+def _field(title: str, values: Any, grids: dict[str, Any]) -> Table:
     """Some evenly spread nodes of the last two axes, at the middle of any others."""
     *outer, (down, rows), (across, columns) = grids.items()
     held = [f"{name} = {number(grid[len(grid) // 2], 4)}" for name, grid in outer]
@@ -184,20 +204,22 @@ def _field(title: str, values: Any, grids: dict[str, Any]) -> str:
     size = " × ".join(str(len(grid)) for grid in grids.values())
     heading = ", ".join([title, *held, f"on {size} points"])
     labels = ([number(at, 4) for at in grid] for grid in (rows[i], columns[j]))
-    return heading + "\n" + _table(f"{down} \\ {across}", plane[np.ix_(i, j)], *labels)
+    return replace(_table(f"{down} \\ {across}", plane[np.ix_(i, j)], *labels), heading=heading)
 
 
-def _array(title: str, values: Any, labels: list[Any]) -> str:
+def _array(title: str, values: Any, labels: list[Any]) -> list[Table | str]:
     if values.ndim == 2:
-        return _table(title, values, labels[0], labels[1])
-    parts = (
-        _GAP if i is None else _array(f"{title}[{_label(labels[0][i])}]", values[i], labels[1:])
-        for i in _shown(len(values), 3)
-    )
-    return "\n\n".join(parts)
+        return [_table(title, values, labels[0], labels[1])]
+    parts: list[Table | str] = []
+    for i in _shown(len(values), 3):
+        if i is None:
+            parts.append(_GAP)
+        else:
+            parts += _array(f"{title}[{_label(labels[0][i])}]", values[i], labels[1:])
+    return parts
 
 
-def _table(corner: str, values: Any, down: Sequence[Any], across: Sequence[Any]) -> str:
+def _table(corner: str, values: Any, down: Sequence[Any], across: Sequence[Any]) -> Table:
     rows, columns = _shown(len(down), _ROWS), _shown(len(across), _COLUMNS)
     cells = [[corner, *(_GAP if j is None else _label(across[j]) for j in columns)]]
     for i in rows:
@@ -205,7 +227,7 @@ def _table(corner: str, values: Any, down: Sequence[Any], across: Sequence[Any])
         cells.append([_GAP if i is None else _label(down[i]), *body])
     sizes = [f"{len(down)} rows"] if None in rows else []
     sizes += [f"{len(across)} columns"] if None in columns else []
-    return "\n".join(aligned(cells) + ([f"({', '.join(sizes)} in all)"] if sizes else []))
+    return Table(cells, notes=(f"({', '.join(sizes)} in all)",) if sizes else ())
 
 
 def _label(label: Any) -> str:
