@@ -93,7 +93,7 @@ def _run(flags: argparse.Namespace, cell: str, variables: dict[str, Any]) -> Res
     externs = [name for s in statements if s.kind == "extern" for name in s.parts[0].parts]
     used = flags.use or []
     missing = [(name.word, name) for name in (*wanted, *externs)] + [(word, None) for word in used]
-    if faults := [_absent(*pair, variables) for pair in missing if pair[0] not in variables]:
+    if faults := [_absent(word, at, variables) for word, at in missing if word not in variables]:
         raise ModelError(*compiled.script.errors, *faults)
     data = {word: variables[word] for word in (*(name.word for name in wanted), *used)}
     functions = {name.word: variables[name.word] for name in externs}

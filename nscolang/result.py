@@ -131,6 +131,11 @@ class Result:
         names = ", ".join(self.values)
         return f"Result(status={self.status!r}, objective={self.objective!r}, values=<{names}>)"
 
+    def _repr_html_(self) -> str:
+        from nscolang.export.html import result_html
+
+        return result_html(self)
+
     def __str__(self) -> str:
         from nscolang.display import result_text
 
