@@ -117,7 +117,8 @@ def _meant(item: dict[str, Any]) -> str:
     if kind == "objective":
         return "the objective must have a value"
     notes = [f"at {listed}"] if listed else []
-    if (amount := item.get("violation")) is not None:
+    if "violation" in item:
+        amount = float(item["violation"])  # Saved as JSON, an infinite one is a string.
         most = "up to " if len(elements) > 1 else ""
         notes.insert(0, f"by {most}{amount:.3g}" if np.isfinite(amount) else "undefined")
     return " ".join(notes)
