@@ -16,19 +16,19 @@ from nscolang.ir.nodes import ONE, Call, Const, Index, Loop, Node
 from nscolang.ir.printing import Binding, Phrase, whole_array
 
 TESTS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
+_SAME = "abs sqrt exp log log10 sin cos tan sinh cosh tanh sign floor ceil mod"
 NUMPY_NAMES = {
-    **{n: f"np.{n}" for n in ["abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh"]},
-    **{n: f"np.{n}" for n in ("sign", "floor", "ceil", "mod")},
-    **{f"a{n}": f"np.arc{n}" for n in ("sin", "cos", "tan", "tan2")},
+    **{name: f"np.{name}" for name in _SAME.split()},
+    **{f"a{name}": f"np.arc{name}" for name in ("sin", "cos", "tan", "tan2")},
+    **{name: name for name in ("xlogy", "det", "logdet", "linsolve")},
+    **{f"{name} of": name for name in ("sum", "norm", "logsumexp")},
+    **{f"{name} of": f"{name}_of" for name in ("min", "max", "any", "all")},
     "min": "np.minimum", "max": "np.maximum", "undefined": "np.isnan",
-    "round": "rounded", "xlogy": "xlogy", "det": "det", "logdet": "logdet",
-    "linsolve": "linsolve", "sum of": "sum", "prod of": "product", "min of": "min",
-    "max of": "max", "any of": "any_of", "all of": "all_of", "norm of": "norm",
-    "logsumexp of": "logsumexp",
+    "round": "rounded", "prod of": "product",
 }
 """What stands for each function on plain numbers; a reduction is `NAME of`."""
 
-_LONGEST = 200_000
+_LONGEST, _MOST_NUMBERS = 200_000, 1_000_000
 
 
 class Writer:
@@ -60,17 +60,29 @@ class Writer:
             return Phrase(number(node.value), Binding.SIGN if node.value < 0 else Binding.ATOM)
         if isinstance(node, nodes.Unknown):
             return subscripted(self.sheet.name(node, node.name), at)
-        if node.fixed and (node.shape or node in self.lets or not isinstance(node, Call)):
+        if node.fixed and not self.is_spelled(node):
             with contextlib.suppress(EvaluationError):
                 return self._constant(node, at)
-        if node in self.lets and node.varies and not node.free and node.size:
+        # Without a name, each element of a chain of products would compute the chain again.
+        is_shared = node in self.lets or (isinstance(node, nodes.MatMul) and node.shape)
+        if is_shared and node.varies and not node.free and node.size:
             return self.let(node, at)
         phrase = self.spelled(node, at)
         if len(phrase.text) > _LONGEST:
             raise UnwritableError("an expression is too long when it is written out")
         return phrase
 
+    def is_spelled(self, node: Node) -> bool:
+        """Whether something that the data fixes is written as an operation, and not as numbers."""
+        if node in self.lets:
+            return False
+        if isinstance(node, Call):
+            return not node.shape or node.name == "neg"
+        return isinstance(node, nodes.Transpose)
+
     def held(self, node: Node) -> str:
+        if node.size > _MOST_NUMBERS:
+            raise UnwritableError(f"it has an array of {node.size:,} numbers to write out")
         wish = node.name if isinstance(node, nodes.Data) and node.name.isidentifier() else "table"
         return self.sheet.hold(node, wish, self.subject.problem.data.evaluate(node).astype(float))
 
@@ -88,7 +100,7 @@ class Writer:
         return Phrase(self.defined[node] + "".join(f"[{place}]" for place in at))
 
     def define(self, node: Node, text: str) -> None:
-        self.defined[node] = self.sheet.name(node, self.lets[node])
+        self.defined[node] = self.sheet.name(node, self.lets.get(node, "term"))
         self.lines.append(f"{self.defined[node]} = {text}")
 
     def spelled(self, node: Node, at: At) -> Phrase:

@@ -25,7 +25,8 @@ _FUNCTIONS = {
     **{name: f"ca.f{name}" for name in ("abs", "min", "max")},
     **{name: f"ca_{name}" for name in ("xlogy", "det", "linsolve")},
     **{f"{name} of": f"ca_{name}" for name in ("min", "max", "norm", "logsumexp")},
-    "sum of": "sum", "prod of": "product",
+    "sum of": "sum",
+    "prod of": "product",
 }
 _OPERATORS = {"add": "+", "mul": "*", "div": "/", "pow": "**", "lt": "<", "le": "<="}
 _LOGIC = {"where": "ca.if_else", "and": "ca.logic_and", "or": "ca.logic_or", "not": "ca.logic_not"}

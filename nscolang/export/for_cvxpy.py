@@ -25,7 +25,8 @@ _ON_ARRAYS = {"sum": "sum", "max": "max", "min": "min", "norm": "norm", "logsume
 _FUNCTIONS = {
     **{name: f"cp.{name}" for name in ("abs", "sqrt", "exp", "log")},
     **{f"{name} of": f"cp_{name}" for name in _ON_ARRAYS},
-    "min": "cp.minimum", "max": "cp.maximum",
+    "min": "cp.minimum",
+    "max": "cp.maximum",
 }
 _MOST_TERMS = 20_000
 """CVXPY builds an object for each term of a comprehension, which takes long beyond this."""
@@ -49,7 +50,7 @@ class _Atoms(Writer):
     def whole(self, node: Node) -> Phrase:
         if not node.shape or isinstance(node, nodes.Unknown):
             return self.element(node)
-        if node.fixed:
+        if node.fixed and not self.is_spelled(node):
             return Phrase(self.held(node))
         return self.let(node, ()) if node in self.lets and not node.free else self._operation(node)
 

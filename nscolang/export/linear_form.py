@@ -17,7 +17,7 @@ from nscolang.ir.algebra import NUMPY
 from nscolang.ir.functions import Floats
 from nscolang.ir.lowering import Lowering
 from nscolang.ir.problem import Comparison, Constraint
-from nscolang.program import Label
+from nscolang.program import Label, Output
 from nscolang.rewrites.conic import ConicProgram
 
 # Readers take these for keywords, or for the start of a number.
@@ -55,7 +55,8 @@ def linear_form(subject: Subject) -> LinearForm:
     program, goal = _program(subject), subject.problem.objective
     sign, names = goal.sign if goal else 1, Names(["objective"])
     columns = [names.claim(wish) for wish in _column_names(subject, len(program.cost))]
-    rows, relations = [], []
+    rows: list[str] = []
+    relations: list[str] = []
     blocks, sides = [sp.csr_array((0, len(columns)))], [np.empty(0)]
     for kind, cones in program.cones.items():
         wishes, turns = _row_names(subject, program, kind, sign)
@@ -107,8 +108,8 @@ def _column_names(subject: Subject, count: int) -> list[str]:
     names = []
     for variable in subject.problem.variables:
         node = variable.node
-        axes = outputs[node].axes if node in outputs else (None,) * len(node.shape)
-        names += _named(node.name.strip("#"), itertools.product(*subject.labels(axes, node.shape)))
+        output = outputs.get(node) or Output(node.name.strip("#"), node, (None,) * len(node.shape))
+        names += _named(output.name, itertools.product(*subject.labels(output.axes, node.shape)))
     return names + [f"aux{k + 1}" for k in range(count - len(names))]
 
 

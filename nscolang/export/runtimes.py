@@ -30,6 +30,16 @@ def product(terms):
 
 
 @jit
+def min_of(terms):
+    return np.array(terms).min()
+
+
+@jit
+def max_of(terms):
+    return np.array(terms).max()
+
+
+@jit
 def any_of(terms):
     return 1.0 if sum(terms) > 0 else 0.0
 
@@ -194,7 +204,7 @@ def ca_linsolve(entries, sides, order):
 
 
 def solve(objective, sign, found, options, seed):
-    """From the start, and if that fails from a few points near it."""
+    """From the start, which may be a saddle, and a point near it; on failure, from farther off."""
     symbols, lower, upper, start, integer = zip(*unknowns)
     rows = [row for group in constraints for row in group]
     body, least, most = zip(*rows) if rows else ([], [], [])
@@ -205,13 +215,16 @@ def solve(objective, sign, found, options, seed):
         name, settings["discrete"], settings["calc_multipliers"] = "bonmin", list(integer), False
         options |= {"bb_log_level": 0, "nlp_log_level": 0}
     solver = ca.nlpsol("solver", name, problem, {**settings, name: options})
-    random = np.random.default_rng(seed)
-    for spread in (0, 0.1, 1, 1, 3):
+    random, answers = np.random.default_rng(seed), []
+    for spread in (0, 0.1, 1, 2, 3):
         guess = np.clip(start + spread * random.normal(size=len(start)), lower, upper)
         answer = solver(x0=guess, lbx=lower, ubx=upper, lbg=list(least), ubg=list(most))
         if solver.stats()["success"]:
-            point = np.clip(answer["x"].full().ravel(), lower, upper)
-            return found, sign * float(answer["f"]), np.where(integer, np.rint(point), point)
+            answers.append((float(answer["f"]), answer["x"].full().ravel()))
+        if answers and spread:
+            value, point = min(answers, key=lambda pair: pair[0])
+            point = np.clip(point, lower, upper)
+            return found, sign * value, np.where(integer, np.rint(point), point)
     return "not_found", None, None
 '''
 
@@ -280,6 +293,6 @@ def used_by(code: str, runtime: str, decorator: str = "") -> list[str]:
     """The functions that the code calls, itself or through others."""
     paragraphs = runtime.replace("@jit\n", decorator).strip().split("\n\n\n")
     waiting = {re.findall(r"def (\w+)", text)[0]: text for text in paragraphs}
-    while calls := waiting.keys() & re.findall(r"(\w+)\(", code):
+    while calls := waiting.keys() & re.findall(r"(?<![.\w])(\w+)\(", code):
         code = "".join(waiting.pop(name) for name in calls)
     return [text for text in paragraphs if text not in waiting.values()]

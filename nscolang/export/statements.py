@@ -75,6 +75,8 @@ def report(subject: Subject, sheet: Sheet, found: str, reading: list[str]) -> li
         else:
             with writer.axes(node.shape) as (at, clauses):
                 values = nested(writer.text(node, at), clauses)
+        lines += writer.lines
+        writer.lines.clear()
         labels = [repr(list(subject.program.sets[axis]) if axis else None) for axis in output.axes]
         lines.append(f"show({', '.join([repr(output.name), values, *labels])})")
     return ['print("status:", status)', f"if {found}:", *indented(lines)]

@@ -35,8 +35,10 @@ class Subject:
     def outputs(self) -> list[Output]:
         """The unknowns as declared; and in place of states and controls, their samples."""
         samples = self.problem.variables[len(self.program.problem.variables) :]
+        stems = [variable.node.name.partition("#")[0] for variable in samples]
+        names = [s if s and stems.count(s) == 1 else v.node.name for s, v in zip(stems, samples)]
         return [output for output in self.program.values if not output.node.free] + [
-            Output(v.node.name.strip("#"), v.node, (None,) * len(v.node.shape)) for v in samples
+            Output(name, v.node, (None,) * len(v.node.shape)) for name, v in zip(names, samples)
         ]
 
     def labels(self, axes: tuple[str | None, ...], shape: Shape) -> list[tuple[Label, ...]]:
