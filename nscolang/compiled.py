@@ -108,27 +108,29 @@ class Compiled:
 
 
 def _request(program: Program, call: Call) -> Request:
-    over_time = program.problem.horizon is not None
-    if program.problem.noises and "extern" not in program.problem.features:
+    with located(program.problem):
+        _validate(program)
+    return make_request(program.choice, call.method, call.options, program.problem)
+
+
+def _validate(program: Program) -> None:
+    """The errors that only the whole model shows, such as a state with no equation."""
+    problem = program.problem
+    if "extern" in problem.features or problem.fixpoint:
+        # No method takes `extern` over time or space, and the planner says so.
+        return
+    if problem.noises:
         from nscolang.noise.faults import validate_noise
 
-        with located(program.problem):
-            validate_noise(program)
-    # No method takes `extern` over time, and the planner says so.
-    elif over_time and "extern" not in program.problem.features and not program.problem.fixpoint:
+        validate_noise(program)
+    elif problem.horizon:
         from nscolang.rewrites.time import validate
 
-        with located(program.problem):
-            validate(program.problem)
-    elif program.problem.features == {"space"}:
+        validate(problem)
+    elif problem.features == {"space"}:
         from nscolang.fields.relations import require_conditions
 
-        require_conditions(program.problem)
-    features = program.problem.features
-    rewritten = (
-        "space" if features == {"space"} else "uncertain" if "uncertain" in features else None
-    )
-    return make_request(program.choice, call.method, call.options, over_time, rewritten)
+        require_conditions(problem)
 
 
 @contextlib.contextmanager

@@ -8,9 +8,13 @@ from typing import Any
 
 from nscolang.analysis.facts import Facts
 from nscolang.diagnostics import Diagnostic, ModelError, Span
+from nscolang.ir.problem import Problem
 from nscolang.method import Method
 from nscolang.program import Choice
 from nscolang.registry import check_options, installed_methods, method_named, options_of, suits
+
+_REWRITTEN = frozenset({"space", "uncertain"})
+"""The features whose methods hand a plain static problem to another."""
 
 
 @dataclass(frozen=True)
@@ -33,16 +37,11 @@ class Candidate:
 
 
 def make_request(
-    choice: Choice,
-    method: str | None,
-    options: Mapping[str, Any],
-    over_time: bool,
-    rewritten: str | None = None,
+    choice: Choice, method: str | None, options: Mapping[str, Any], problem: Problem
 ) -> Request:
-    """The model's `solve with`, overridden by the caller's method and options.
-
-    `rewritten` is a feature whose methods hand a plain static problem to another.
-    """
+    """The model's `solve with`, overridden by the caller's method and options."""
+    over_time = problem.horizon is not None
+    rewritten = None if problem.spectrum else min(problem.features & _REWRITTEN, default=None)
     name, span = (choice.method, choice.span) if method is None else (method, None)
     named = None if name in (None, "auto") else method_named(str(name), span)
     inner = named if named and over_time and not named.over_time else None

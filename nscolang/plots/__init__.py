@@ -22,6 +22,7 @@ from nscolang.plots import (
     tracking,
     trajectories,
 )
+from nscolang.plots.panel import Panel
 from nscolang.result import Result
 from nscolang.saving import check_target, write
 
@@ -42,11 +43,7 @@ def plot(result: Result, path: Path | None) -> Any:
     check_can_plot(path)
     import matplotlib
 
-    panels = spectra.panels(result) or tracking.panels(result) or fields.panels(result)
-    panels = panels or structure.panels(result)
-    panels = panels or trajectories.panels(result) or search.panels(result) + arrays.panels(result)
-    panels = feedback.panels(result) + poles.panels(result) + panels
-    panels = clusters.panels(result) + panels
+    panels = _panels(result)
     if not panels:
         raise error(f"there is nothing to plot: the status is {result.status}, with no values")
     shown = panels[:_MOST_PANELS]
@@ -63,6 +60,15 @@ def plot(result: Result, path: Path | None) -> Any:
             figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)
             write(path, content.getvalue())
     return figure
+
+
+def _panels(result: Result) -> list[Panel]:
+    """What is special to the model comes first, then its values in the first form that suits."""
+    special = [*clusters.panels(result), *feedback.panels(result), *poles.panels(result)]
+    for form in (spectra, tracking, fields, structure, trajectories):
+        if found := form.panels(result):
+            return special + found
+    return special + search.panels(result) + arrays.panels(result)
 
 
 def _figure(path: Path | None, **settings: Any) -> Any:

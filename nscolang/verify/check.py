@@ -25,53 +25,51 @@ _MINIMA = (Status.OPTIMAL, Status.LOCALLY_OPTIMAL)
 
 
 def checked(facts: Facts, claim: Answer) -> Answer:
-    if claim.modes is not None:
-        from nscolang.verify.spectra import check_modes
-
-        verdict = check_modes(facts.problem, claim.modes)
-        return _judged(replace(claim, verdict=verdict), verdict, facts)
-    if facts.problem.epochs:
-        return check_tracking(facts.problem, claim, checked)
-    if facts.problem.count and claim.status.is_answer:
+    problem = facts.problem
+    if problem.epochs:
+        return check_tracking(problem, claim, checked)
+    if problem.count and claim.status.is_answer:
         verdict = check_counts(facts, claim)
         counts = claim.counts if verdict.passed else None
         return _judged(replace(claim, verdict=verdict, counts=counts), verdict, facts)
-    if claim.policy is not None:
-        from nscolang.verify.noise import check_policy
-
-        point = np.empty(0) if claim.point is None else claim.point
-        claim = replace(claim, point=_snapped(point, facts.problem.layout))
-        verdict, paths = check_policy(facts.problem, claim)
-        claim = replace(claim, verdict=verdict, objective=verdict.objective, paths=paths)
-        return _judged(claim, verdict, facts)
-    if claim.fields is not None:
-        from nscolang.verify.fields import check_fields
-
-        point = np.empty(0) if claim.point is None else claim.point
-        verdict = check_fields(facts.problem, point, claim.fields)
-        claim = replace(claim, point=point, verdict=verdict, objective=verdict.objective)
-        return _judged(claim, verdict, facts)
-    if claim.point is None and claim.curves is None:
+    if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return replace(claim, point=None, curves=None, objective=None, duals={})
+    functions = (claim.curves, claim.policy, claim.fields, claim.modes)
+    if all(part is None for part in functions) and (claim.point is None or problem.horizon):
         if claim.status.is_answer:
             return replace(claim, status=Status.FAILED, message="the method returned no point")
         return claim
-    if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return replace(claim, point=None, curves=None, objective=None, duals={})
     point = np.empty(0) if claim.point is None else claim.point
-    claim = replace(claim, point=_snapped(point, facts.problem.layout))
-    if facts.problem.horizon is None:
-        verdict = _check_static(facts, claim)
-    elif claim.curves is None:
-        return claim
-    elif facts.problem.fixpoint:
+    claim = replace(claim, point=_snapped(point, problem.layout))
+    if claim.policy is None:
+        verdict = _verdict(facts, claim)
+    else:
+        from nscolang.verify.noise import check_policy
+
+        verdict, claim.paths = check_policy(problem, claim)
+    return _judged(replace(claim, verdict=verdict, objective=verdict.objective), verdict, facts)
+
+
+def _verdict(facts: Facts, claim: Answer) -> Verdict:
+    """Each kind of answer has its own check, which is imported only for it."""
+    assert claim.point is not None
+    if claim.modes is not None:
+        from nscolang.verify.spectra import check_modes
+
+        return check_modes(facts.problem, claim.modes)
+    if claim.fields is not None:
+        from nscolang.verify.fields import check_fields
+
+        return check_fields(facts.problem, claim.point, claim.fields)
+    if claim.curves is None:
+        return _check_static(facts, claim)
+    if facts.problem.fixpoint:
         from nscolang.verify.fixpoint import check_fixpoint
 
-        verdict = check_fixpoint(facts.problem, claim.curves)
-    else:
-        from nscolang.verify.dynamics import check_curves
+        return check_fixpoint(facts.problem, claim.curves)
+    from nscolang.verify.dynamics import check_curves
 
-        verdict = check_curves(facts, claim)
-    return _judged(replace(claim, verdict=verdict, objective=verdict.objective), verdict, facts)
+    return check_curves(facts, claim)
 
 
 def _judged(answer: Answer, verdict: Verdict, facts: Facts) -> Answer:
