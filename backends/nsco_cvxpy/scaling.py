@@ -33,14 +33,13 @@ class Scaled:
 
 def scale(program: ConicProgram, units: Floats, most_worth: float, is_simplex: bool) -> Scaled:
     units = np.where(program.integer, 1, np.exp2(np.rint(np.log2(units))))
-    stretch = sp.diags_array(units)
     cones, row_maps = {}, {}
     for kind, cone in program.cones.items():
-        cone = replace(cone, matrix=sp.csr_array(cone.matrix @ stretch))
+        cone = replace(cone, matrix=_stretched(cone.matrix, units))
         sizes = _middle_weights(cone) if is_simplex else _largest_terms(cone)
         row_maps[kind] = rows = _row_map(kind, cone, sizes)
         cones[kind] = replace(cone, matrix=rows @ cone.matrix, offset=rows @ cone.offset)
-    cost, hessian = program.cost * units, sp.csr_array(stretch @ program.hessian @ stretch)
+    cost, hessian = program.cost * units, _stretched(program.hessian, units, units)
     size = max(np.abs(cost).max(initial=0), hessian.diagonal().max(initial=0)) or 1.0
     worth = min(size / np.clip(size, 1, 1e9 if is_simplex else 1e3), most_worth)
     if is_simplex:
@@ -54,6 +53,20 @@ def scale(program: ConicProgram, units: Floats, most_worth: float, is_simplex: b
         program, cost=cost / worth, hessian=hessian / worth, cones=cones, lower=lower, upper=upper
     )
     return Scaled(changed, units, worth, row_maps)
+
+
+def _stretched(matrix: sp.csr_array, columns: Floats, rows: Floats | None = None) -> sp.csr_array:
+    """With each column and row multiplied by its factor."""
+    weights = matrix.data * columns[matrix.indices]
+    if rows is not None:
+        weights *= np.repeat(rows, np.diff(matrix.indptr))
+    return sp.csr_array((weights, matrix.indices.copy(), matrix.indptr), matrix.shape)
+
+
+def _diagonal(entries: Floats) -> sp.csr_array:
+    """Several times as fast as `sp.diags_array` at the sizes of a small model."""
+    places = np.arange(len(entries) + 1)
+    return sp.csr_array((entries, places[:-1], places), (len(entries),) * 2)
 
 
 def _logarithms(values: Floats) -> Floats:
@@ -100,9 +113,9 @@ def _allowed_sizes(kind: str, cone: Cones, sizes: Floats) -> Floats:
 
 def _row_map(kind: str, cone: Cones, sizes: Floats) -> sp.csr_array:
     if kind == "psd":
-        return sp.diags_array(np.exp2(-_congruent_sizes(cone, sizes)), format="csr")
+        return _diagonal(np.exp2(-_congruent_sizes(cone, sizes)))
     sizes = _allowed_sizes(kind, cone, np.rint(sizes))
-    rows = sp.diags_array(np.exp2(-sizes), format="csr")
+    rows = _diagonal(np.exp2(-sizes))
     if kind != "exp":
         return rows
     # Dividing `w` by `s` more than `y` is made up for by taking `y log(s)` from `x`.

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import clarabel
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from nsco_cvxpy.scaling import balanced_units, scale
-from nsco_cvxpy.solvers import Statement, bounds_as_rows
+from nsco_cvxpy.statement import Statement
 from nsco_cvxpy.variational.cones import Product
 from nscolang.analysis.monotone import is_symmetric, largest_entry
 from nscolang.ir.functions import Floats
@@ -45,23 +43,16 @@ class ConvexSet:
         self.units, self.size = self._scaled.units, len(program.cost)
         self.lower, self.upper = (ends / self.units for ends in program.ranges)
         self.is_unknown = np.arange(self.size) < program.problem.layout.size
-        z = cp.Variable(self.size)
-        # CVXPY gives no matrix for a set without rows.
-        rows = bounds_as_rows(self._scaled.program, z) or [0 * z[0] <= 1] * (not program.cones)
-        self._statement = Statement(self._scaled.program, z, rows)
-        data = self._statement.compile(cp.CLARABEL, {})
-        self.matrix, self.offset = sp.csr_array(data["A"]), data["b"]
-        self.cones = Product(data["dims"])
+        self._statement = statement = Statement(self._scaled.program)
+        self.matrix, self.offset = sp.csr_array(statement.matrix), statement.offset
+        self.cones = Product(statement.dims)
         self.seconds = 0.0
 
     def clip(self, z: Floats) -> Floats:
         return np.clip(z, self.lower, self.upper)
 
     def duals(self, pair: Pair) -> dict[Constraint, Floats]:
-        raw = SimpleNamespace(
-            status="Solved", x=pair.z, z=pair.y, obj_val=0.0, solve_time=0.0, iterations=0
-        )
-        return self.program.duals(self._scaled.multipliers(self._statement.unpack(raw)[1]))
+        return self.program.duals(self._scaled.multipliers(self._statement.unpack(*pair)[1]))
 
     def solve(self, slope: sp.csr_array, constant: Floats, aim: float = FINE) -> Pair | None:
         """The equilibrium of the monotone map `slope @ z + constant`, if one is found."""
