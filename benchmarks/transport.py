@@ -1,7 +1,8 @@
-"""A 300 by 300 transport problem written with generators, against CVXPY vectorised by hand."""
+"""A 300 by 300 transport problem written with generators, against CVXPY by hand and Pyomo."""
 
 import cvxpy as cp
 import numpy as np
+import pyomo.environ as pyo
 
 import nscolang
 from timing import compare
@@ -35,5 +36,19 @@ def by_hand() -> float:
     return cp.Problem(cp.Minimize(cp.sum(cp.multiply(DATA["cost"], ship))), limits).solve(cp.HIGHS)
 
 
+def in_pyomo() -> float:
+    capacity, demand, cost = (DATA[name].tolist() for name in ("capacity", "demand", "cost"))
+    model, each = pyo.ConcreteModel(), range(N)
+    model.ship = ship = pyo.Var(each, each, domain=pyo.NonNegativeReals)
+    model.total = pyo.Objective(expr=sum(cost[i][j] * ship[i, j] for i in each for j in each))
+    model.supply = pyo.Constraint(
+        each, rule=lambda _, i: sum(ship[i, j] for j in each) <= capacity[i]
+    )
+    model.need = pyo.Constraint(each, rule=lambda _, j: sum(ship[i, j] for i in each) >= demand[j])
+    pyo.SolverFactory("highs").solve(model)
+    return pyo.value(model.total)
+
+
 if __name__ == "__main__":
     compare(f"transport, {N} x {N}", from_text, "CVXPY by hand", by_hand)
+    compare(f"transport, {N} x {N}", from_text, "Pyomo", in_pyomo)
