@@ -31,6 +31,8 @@ def reduction(frame: Frame, call: Form) -> Value:
         array = operand(frame, call.parts[1])
         if not (array.shape or array.run) and is_series(frame, array):
             return Value(over_epochs(frame.model, name, array.node))
+        if not (array.shape or array.run):
+            _warn_if_meant_along_axes(frame, call, array.node)
         return _of_array(name, array)
     form, clauses = generator.parts
     passes = enter(frame, clauses, over=form if name in ("min", "max") else None)
@@ -38,6 +40,27 @@ def reduction(frame: Frame, call: Form) -> Value:
     if name != "mean":
         return Value(passes.reduce(name, body.node), sets=body.sets)
     return Value(passes.reduce("sum", body.node) / passes.reduce("sum", ONE), sets=body.sets)
+
+
+def _warn_if_meant_along_axes(frame: Frame, call: Form, scalar: Node) -> None:
+    model, name, text = frame.model, call.parts[0].word, call.parts[1].span.text
+    horizon, word = model.horizon, name if name in ("min", "max") else "integral"
+    ranges = {axis.index: f"[{axis.first:g}, {axis.last:g}]" for axis in model.space}
+    if horizon:
+        first, last = (
+            f"{float(model.data.evaluate(end)):g}" if end.fixed else "…"
+            for end in (horizon.first, horizon.last)
+        )
+        ranges[horizon.index] = f"{first}..{last}" if horizon.discrete else f"[{first}, {last}]"
+        word = name if horizon.discrete else word
+    if along := [index for index in ranges if index in scalar.free]:
+        form = text
+        for index in along:
+            form = f"{word}({form} for {index.name} in {ranges[index]})"
+        axes = " and ".join(f"`{index.name}`" for index in along)
+        message = f"this `{name}` does nothing: `{text}` is one number at each {axes}"
+        rest = ", and divide by the extent" if name == "mean" != word else ""
+        model.warn(message, call.span, f"to go over {axes}, write `{form}`{rest}")
 
 
 def _of_array(name: str, array: Value) -> Value:
