@@ -23,6 +23,9 @@ MANUFACTURED = [
         for box, u in BOXES.items()
         for relations in (POISSON + DIRICHLET, POISSON + ROBIN, SCREENED + NEUMANN)
     ),
+    (LINE, BOXES[LINE], POISSON + NEUMANN + "integral(z - u) == 0"),
+    (SQUARE, BOXES[SQUARE], POISSON + NEUMANN + "integral(z - u) == 0"),
+    (SQUARE, BOXES[SQUARE], POISSON + NEUMANN + "z(0.5, 0.5) == u(0.5, 0.5)"),
     (LINE, "sin(2*x)", "z'' + z == u'' + u; z(0) == 0; z'(0) == 2"),
     (LINE, "sin(2*x)", "z'''' == u''''; z == u on boundary; z'' == u'' on boundary"),
     (
@@ -153,6 +156,53 @@ def test_an_equation_with_no_solution_is_not_solved():
     assert result.status == "not_found"
 
 
+@pytest.mark.parametrize("grid", [None, 32])
+def test_a_resonance_is_not_solved_but_a_near_one_is(grid):
+    text, options = LINE + "z'' + {} * z == 1; z == 0 on boundary", {"grid": grid} if grid else {}
+    result = nscolang.solve(text.format("pi^2"), options=options)
+    assert result.status == "not_found"
+    assert "does not settle" in result.message
+    near = nscolang.solve(text.format(9), options=options)
+    assert near["z"].min() == pytest.approx((1 - 1 / np.cos(1.5)) / 9, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("ends", "deflection"),
+    [
+        ("z == 0 on boundary; z' == 0 on boundary", 1 / 384),
+        ("z == 0 on boundary; z'' == 0 on boundary", 5 / 384),
+        ("z(0) == 0; z'(0) == 0; z''(1) == 0; z'''(1) == 0", 1 / 8),
+    ],
+)
+def test_a_beam_is_solved_on_the_default_grid(ends, deflection):
+    result = nscolang.solve(f"{LINE}z'''' == 1; {ends}")
+    assert result["z"].max() == pytest.approx(deflection, rel=1e-4)
+
+
+def test_a_source_that_jumps_balances_and_one_that_is_off_does_not():
+    text = LINE + "z'' == (if abs(x - 0.37) < 0.1 then 5 else 0) - {}\n"
+    text += "normal(z) == 0 on boundary; z(0) == 0"
+    assert nscolang.solve(text.format(1))["z"][-1] == pytest.approx(0.13, abs=2e-3)
+    result = nscolang.solve(text.format(0.98))
+    assert result.status == "not_found"
+    assert "contradict" in result.message
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "form", "value"),
+    [
+        (LINE + "z' == 2; z(0) == 0", "max", "max(z for x in [0, 1])", 2),
+        ("time t in [0, 3]; state z; z' == -1; z(0) == 0", "min", "min(z for t in [0, 3])", -3),
+        ("time k in 0..3; state z; z(k + 1) == z + 1; z(0) == 0", "sum", "sum(z for k in 0..3)", 6),
+    ],
+)
+def test_a_reduction_that_does_nothing_offers_one_that_works(text, name, form, value):
+    with pytest.warns(UserWarning, match="does nothing") as caught:
+        nscolang.solve(f"{text}; report m = {name}(z)")
+    assert f"`{form}`" in str(caught[0].message)
+    assert nscolang.solve(f"{text}; report m = {form}")["m"] == pytest.approx(value)
+
+
 def test_the_check_rejects_a_field_that_breaks_a_relation():
     result = nscolang.solve(
         ROD + "z' == 1 + laplacian(z); z(x, 0) == 0; z == 0 on boundary; z <= 0.1",
@@ -170,8 +220,11 @@ def test_the_check_rejects_a_field_that_breaks_a_relation():
         (ROD + "z'' == laplacian(z); z == 0 on boundary; z(x, 0) == 1", "`z'` has no initial"),
         (
             CUBE + "laplacian(z) == 1; z == 0 on boundary\nsolve with auto(grid = 5000)",
-            "125,075,015,001 values",
+            "125,075,015,001",
         ),
+        (LINE + "z'' == 1; z(0) == 0; z(0) == 1", "too many on the face x = 0"),
+        (LINE + "z'' == 1; z == 0 on boundary; z'(1) == 0", "too many on the face x = 1"),
+        (SQUARE + "laplacian(z) == 1; z == 0 on boundary; z(x, 1) == 1", "many on the face y = 1"),
         (SQUARE + "z(2, y) == 0", "x = 2 is outside"),
         (SQUARE + "z' == 0", "which space axis"),
         (SQUARE + "normal(z) == 0", "`on boundary`"),

@@ -16,12 +16,19 @@ from nscolang.ir.nodes import Unknown
 from nscolang.ir.problem import Constraint
 from nscolang.verify.jets import JETS, Jet, as_jet
 
-_SETTLED, _ROUNDING = 1e-10, 1e-6
+_SETTLED, _ROUNDING, _NOISY = 1e-10, 1e-6, 1e-3
+_LAST_DIGITS = 1e-14
 _MOST_STEPS = 60
 
 
 class NoSolution(Exception):
     pass
+
+
+class Miscounted(NoSolution):
+    def __init__(self, equations: int, values: int) -> None:
+        super().__init__(f"the grid has {equations:,} equations for {values:,} values")
+        self.surplus = equations - values
 
 
 class Newton:
@@ -33,6 +40,7 @@ class Newton:
         self._data, self._equations, self._columns = data, equations, columns
         self._solve: Callable[[Floats], Floats] | None = None
         self._known: dict[Unknown, Floats] = {}
+        self._sizes: Floats = np.empty(0)
 
     def _rows(self, algebra: Any, point: dict[Unknown, Any]) -> list[Any]:
         lowering = Lowering(self._data, algebra, self._known | point)
@@ -49,10 +57,9 @@ class Newton:
         rows = [as_jet(row, len(vector)).jacobian for row in self._rows(JETS, jets)]
         matrix = sp.vstack([sp.csr_array((0, len(vector))), *rows], "csr")
         if matrix.shape[0] != len(vector):
-            raise NoSolution(
-                f"the grid has {matrix.shape[0]:,} equations for {len(vector):,} values"
-            )
-        sizes = abs(matrix).max(axis=1).toarray().ravel()
+            raise Miscounted(matrix.shape[0], len(vector))
+        # By sums, so that an integral's dense row is a late pivot and does not fill the factors.
+        self._sizes = sizes = abs(matrix).sum(axis=1)
         if not (np.isfinite(sizes) & (sizes > 0)).all():
             raise NoSolution("the equations are undefined or singular at the start")
         try:
@@ -84,8 +91,14 @@ class Newton:
                     vector, residual, step = trial, left, following
                     break
             else:
-                if is_fresh and length <= _ROUNDING * size:
+                is_exact = (abs(residual) <= _LAST_DIGITS * self._sizes * abs(vector).max()).all()
+                if is_fresh and length <= (_NOISY if is_exact else _ROUNDING) * size:
                     return vector
+                if is_fresh and is_exact:
+                    raise NoSolution(
+                        "rounding swamps the solution: the equations are nearly singular, "
+                        "or the grid is too fine for their order"
+                    )
                 if is_fresh:
                     break
             if not ratio <= 0.1:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 from nscolang.diagnostics import Diagnostic, ModelError
 from nscolang.ir.nodes import Const, Field, Gather, Node, Unknown
@@ -119,9 +120,46 @@ def conditions_on(relations: list[Relation], part: Part, face: Face) -> list[Rel
 
 
 def require_conditions(problem: Problem) -> None:
-    """Raises an error for each boundary condition or initial value that is missing."""
-    if faults := list(_missing_conditions(problem, relations_of(problem))):
+    """Raises an error for each boundary condition or initial value that is missing or extra."""
+    relations = relations_of(problem)
+    if faults := [*_extra_conditions(problem, relations), *_missing_conditions(problem, relations)]:
         raise ModelError(*faults)
+
+
+def _extra_conditions(problem: Problem, relations: list[Relation]) -> Iterator[Diagnostic]:
+    """With a control, a `var` or an inclusion, something is free to meet them."""
+    laws = [relation for relation in relations if relation.governs]
+    if not problem.is_simulation or problem.variables or not all(r.is_equation for r in laws):
+        return
+    along: dict[tuple[Part, int], list[Relation]] = {}
+    for relation in relations:
+        if relation.face and (part := _sole_part(relation)):
+            along.setdefault((part, relation.face[0]), []).append(relation)
+    for (part, k), given in along.items():
+        orders = [f.orders[k] for law in laws for f, p in law.uses if overlap([part], [p])]
+        is_alone = all(overlap([part], [p]) for law in laws for _, p in law.uses)
+        # On a line, a value at one end may fix the constant that the other conditions leave open.
+        pins = [r for r in given if not r.orders and [any(f.orders) for f, _ in r.uses] == [False]]
+        spare = len(pins) == 1 and max(orders, default=0) == 2
+        is_surplus = is_alone and bool(orders) and len(given) > max(orders) + spare
+        pairs = [(a, b) for a, b in combinations(given, 2) if a.face == b.face]
+        repeated = [(a, b) for a, b in pairs if len({*a.uses, *b.uses}) == 1]
+        for first, second in (repeated or (pairs if is_surplus else []))[-1:]:
+            assert first.face
+            axis = problem.space[k]
+            place = f"{axis.name} = {(axis.first, axis.last)[first.face[1]]:g}"
+            message = f"`{part[0].name}` has one condition too many on the face {place}"
+            hint = f"{first.constraint.describe()} holds there too; drop one of them"
+            yield Diagnostic(message, second.constraint.span, hint)
+
+
+def _sole_part(relation: Relation) -> Part | None:
+    """The one field or element that a relation speaks of, if it speaks of all of that."""
+    parts, constraint = {part for _, part in relation.uses}, relation.constraint
+    if len(parts) != 1 or constraint.loops:
+        return None
+    state, indices = part = parts.pop()
+    return part if constraint.shape == state.shape[len(indices) :] else None
 
 
 def _missing_conditions(problem: Problem, relations: list[Relation]) -> Iterator[Diagnostic]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import Unknown
+from nscolang.ir.problem import Constraint
 
 
 @dataclass(frozen=True)
@@ -20,3 +21,5 @@ class Fields:
     """The estimated error of discretisation, relative to the size of the answer."""
     bases: dict[Unknown, tuple[Any, Floats]] = field(default_factory=dict)
     """For a field that is a series: a basis as `Interpolate` takes it, and its coefficients."""
+    imbalances: dict[Constraint, float] = field(default_factory=dict)
+    """The uniform source that an equation needs on this grid. See `fields.floating`."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nscolang.fields.floating import balanced
 from nscolang.fields.grid import Grid
 from nscolang.fields.relations import Relation, relations_of
 from nscolang.fields.transcription import variable_of
@@ -28,7 +29,8 @@ def check_fields(problem: Problem, statics: Floats, fields: Fields) -> Verdict:
     if fields.bases:
         verdict = check_series(grid, fields, point)
     else:
-        rows = tuple(grid.placed(r, _positions(grid, r)) for r in relations_of(problem))
+        relations = balanced(relations_of(problem), fields.imbalances)
+        rows = tuple(grid.placed(r, _positions(grid, r)) for r in relations)
         arrays = (variable_of(grid, replace(field, start=None)) for field in problem.trajectories)
         objective = goal and Objective(grid.lowered(goal.node), goal.sign)
         static = Problem((*problem.variables, *arrays), objective, rows, grid.data)
