@@ -16,6 +16,9 @@ from nsco_casadi.conjugate import directions
 from nsco_casadi.conjugate.driver import Objective, iterates
 from nscolang.compiled import Call, Compiled
 from nscolang.diagnostics import Source
+from nscolang.plots import figure_of
+from nscolang.plots.studies import profile
+from nscolang.studies.statistics import performance_ratios
 
 N, GRADIENT, BUDGET = 2000, 1e-5, 20_000
 
@@ -117,26 +120,21 @@ def costs_of(start, objective):
     return [cost(run, Objective(problem), problem.layout.start) for run in RUNS.values()]
 
 
-def draw(ratios, path):
-    from matplotlib.figure import Figure
-
-    figure, factors = Figure(figsize=(9, 3.5), layout="constrained"), np.geomspace(1, 16, 200)
-    for measure, title in enumerate(("evaluations", "time")):
-        axes = figure.add_subplot(1, 2, measure + 1, title=title, ylim=(0, 1.02))
-        axes.plot(factors, (ratios[..., measure] <= factors[:, None, None]).mean(1), label=[*RUNS])
-        axes.set_xscale("log", base=2)
-        axes.set(xlabel="factor of the best", ylabel="share of the problems")
-    axes.legend()
-    figure.savefig(path)
+def draw(costs, path):
+    panels = [
+        partial(profile, efforts=costs[..., measure], names=[*RUNS], title=title)
+        for measure, title in enumerate(("evaluations", "time"))
+    ]
+    figure_of(panels, "Dolan-Moré profiles", Path(path))
 
 
 if __name__ == "__main__":
     with np.errstate(all="ignore"):
         costs = np.array([costs_of(*problem) for problem in PROBLEMS.values()])
-        ratios = costs / costs.min(axis=1, keepdims=True)
+        ratios = performance_ratios(costs)
     print(f"Of {len(PROBLEMS)} problems: solved; within 1, 2, 4 times the best evaluations; time")
     for place, name in enumerate(RUNS):
         within = [(ratios[:, place, m] <= factor).sum() for m in (0, 1) for factor in (1, 2, 4)]
         print(f"{name:15}", *(f"{n:3}" for n in (np.isfinite(costs[:, place, 0]).sum(), *within)))
     for path in sys.argv[1:]:
-        draw(ratios, path)
+        draw(costs, path)

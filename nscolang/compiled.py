@@ -16,7 +16,7 @@ import numpy as np
 
 from nscolang.analysis.facts import Facts
 from nscolang.assembly import assemble
-from nscolang.data.text import DataError, plain_lines, read_text
+from nscolang.data.text import DataError, plain_lines, read_text, require_legible_model
 from nscolang.diagnostics import Diagnostic, Source, error
 from nscolang.ir.lowering import EvaluationError
 from nscolang.ir.problem import Problem
@@ -26,6 +26,7 @@ from nscolang.program import Program
 from nscolang.reading import Reading, read
 from nscolang.result import Result
 from nscolang.semantics.elaborate import check, elaborate
+from nscolang.semantics.files import PINNED
 from nscolang.solving import Solver
 from nscolang.supplied import bind, stopped_by
 from nscolang.syntax.parser import parse
@@ -48,9 +49,11 @@ class Call:
 
 
 class Compiled:
-    def __init__(self, source: Source, folder: Path) -> None:
+    def __init__(self, source: Source, folder: Path | None) -> None:
         sys.setrecursionlimit(max(sys.getrecursionlimit(), RECURSION_LIMIT))
         self.source = Source(plain_lines(source.text), source.name)
+        with data_faults():
+            require_legible_model(self.source.text, source.name)
         self._folder = folder
         self._script = parse(self.source)
         if not (self._script.statements or self._script.errors):
@@ -65,6 +68,20 @@ class Compiled:
     @property
     def script(self) -> Script:
         return self._script
+
+    @property
+    def folder(self) -> Path:
+        return self._folder
+
+    def pin_tables(self, tables: Mapping[Any, Any]) -> None:
+        """Use these in place of the files, which this machine may not have."""
+        self._script.tables.update({key: (PINNED, table) for key, table in tables.items()})
+
+    def forget_answers(self) -> None:
+        """The next solve starts from nothing. What is compiled is kept."""
+        from nscolang.control.recall import forget
+
+        forget(self._memory)
 
     def prepare(self, call: Call) -> tuple[Program, Request]:
         program = elaborate(self._script, call.data, self._folder)

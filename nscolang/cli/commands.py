@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 from nscolang import __version__
+from nscolang.cli.importing import uncollected
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -17,7 +18,7 @@ Settings = Annotated[
 ]
 DataFiles = Annotated[
     list[str] | None,
-    Option("--data", metavar="FILE", help="JSON or .npz keyed by name, or NAME=FILE.csv or .npy."),
+    Option("--data", metavar="FILE", help="JSON, .npz or .mat, or NAME=FILE.csv, .xlsx or .npy."),
 ]
 MethodName = Annotated[
     str | None, Option("--method", metavar="NAME", help="Run this method; see `nscoc methods`.")
@@ -34,6 +35,20 @@ Externs = Annotated[
     Option("--extern", metavar="FILE.py", help="Run this file, for the `extern` functions."),
 ]
 Verbose = Annotated[bool, Option("--verbose", help="Show the solvers' own output.")]
+StudyJson = Annotated[bool, Option("--json", help="Print the whole study as JSON.")]
+StudyFile = Annotated[
+    Path | None,
+    Option("--out", metavar="FILE", help="Save as .txt, .csv, .json or .tex; resume its journal."),
+]
+StudyPicture = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Draw the study as .png, .svg or .pdf.")
+]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", help="Local processes; by default one a core.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+]
 
 
 def _print_version(is_asked: bool) -> None:
@@ -74,7 +89,8 @@ def solve(
     verbose: Verbose = False,
 ) -> int:
     """Solve a model, check the answer and print it."""
-    from nscolang.cli import actions, inputs
+    with uncollected():
+        from nscolang.cli import actions, inputs
 
     call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose, extern)
     return actions.solve(model, call, as_json, out, plot)
@@ -130,6 +146,58 @@ def test(
 
     call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose, extern)
     return trials.run_all(inputs.model_files(paths), call, as_json)
+
+
+@app.command()
+def compare(
+    models: Annotated[list[str], Argument(metavar="MODEL...", help="Files or folders.")],
+    methods: Annotated[str, Option(metavar="A,B", help="The methods; see `nscoc methods`.")],
+    runs: Annotated[int, Option(metavar="N", help="Runs of each method on each model.")] = 30,
+    settings: Settings = None,
+    data: DataFiles = None,
+    option: Options = None,
+    seed: Seed = None,
+    time_limit: TimeLimit = None,
+    extern: Externs = None,
+    as_json: StudyJson = False,
+    out: StudyFile = None,
+    plot: StudyPicture = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> int:
+    """Compare methods over many runs, at equal budgets."""
+    from nscolang.cli import inputs, studies
+
+    call = inputs.make_call(settings, data, None, option, seed, time_limit, externs=extern)
+    plan = studies.comparing(models, methods, runs)
+    return studies.carry_out(plan, call, as_json, out, plot, workers, scheduler)
+
+
+@app.command()
+def sweep(
+    model: ModelFile,
+    vary: Annotated[
+        list[str], Option(metavar="NAME=VALUES", help="p=FIRST:LAST:COUNT, or a list: q=1,2,5.")
+    ],
+    settings: Settings = None,
+    data: DataFiles = None,
+    method: MethodName = None,
+    option: Options = None,
+    seed: Seed = None,
+    time_limit: TimeLimit = None,
+    extern: Externs = None,
+    as_json: StudyJson = False,
+    out: StudyFile = None,
+    plot: StudyPicture = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> int:
+    """Solve a model at every combination of values of its parameters."""
+    from nscolang.cli import inputs, studies
+
+    call = inputs.make_call(settings, data, method, option, seed, time_limit, externs=extern)
+    plan = studies.varying(model, vary)
+    return studies.carry_out(plan, call, as_json, out, plot, workers, scheduler)
 
 
 @app.command()

@@ -40,6 +40,10 @@ def recall(task: Task, found: Survey) -> Recollection | None:
     return last if last and last.signature == _signature(task, found) else None
 
 
+def forget(memory: dict[Any, Any]) -> None:
+    memory.pop(_KEY, None)
+
+
 def remember(task: Task, found: Survey, answer: Answer, mesh: Mesh | None = None) -> None:
     if answer.status is Status.FEASIBLE or answer.curves is None or answer.point is None:
         return

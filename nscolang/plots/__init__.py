@@ -41,11 +41,15 @@ def check_can_plot(path: Path | None) -> None:
 
 def plot(result: Result, path: Path | None) -> Any:
     check_can_plot(path)
-    import matplotlib
-
     panels = _panels(result)
     if not panels:
         raise error(f"there is nothing to plot: the status is {result.status}, with no values")
+    return figure_of(panels, _heading(result), path)
+
+
+def figure_of(panels: list[Panel], heading: str, path: Path | None) -> Any:
+    import matplotlib
+
     shown = panels[:_MOST_PANELS]
     columns = math.ceil(math.sqrt(len(shown)))
     rows = math.ceil(len(shown) / columns)
@@ -54,7 +58,7 @@ def plot(result: Result, path: Path | None) -> Any:
         for place, draw in enumerate(shown, 1):
             draw(figure.add_subplot(rows, columns, place))
         omitted = f" ({len(shown)} of {len(panels)} panels)" if len(shown) < len(panels) else ""
-        figure.suptitle(_heading(result) + omitted)
+        figure.suptitle(heading + omitted)
         if path is not None:
             content = io.BytesIO()
             figure.savefig(content, format=path.suffix[1:].lower(), dpi=130)

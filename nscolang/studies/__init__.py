@@ -1,1 +1,1 @@
-"""Models that come with their `extern` functions."""
+"""Many solves at once (`compare` and `sweep`), and models that come with their functions."""
