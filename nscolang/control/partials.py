@@ -121,18 +121,7 @@ def _slope(call: Call, place: int) -> Node:
 
 
 def _matrix_product(left: Node, right: Node, weight: Node) -> Iterator[tuple[Node, Node]]:
-    def outer(a: Node, b: Node) -> Node:
-        return MatMul(build.reshape(a, (a.size, 1)), build.reshape(b, (1, b.size)))
-
-    match len(left.shape), len(right.shape):
-        case 1, 1:
-            shares = weight * right, weight * left
-        case 2, 1:
-            shares = outer(weight, right), MatMul(nodes.Transpose(left), weight)
-        case 1, 2:
-            shares = MatMul(right, weight), outer(left, weight)
-        case _:
-            shares = MatMul(weight, nodes.Transpose(right)), MatMul(nodes.Transpose(left), weight)
+    shares = build.product_shares(left, right, weight)
     return ((side, share) for side, share in zip((left, right), shares) if side.varies)
 
 

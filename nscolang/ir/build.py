@@ -11,11 +11,13 @@ from nscolang.ir.nodes import (
     Gather,
     Index,
     Loop,
+    MatMul,
     Node,
     Reduce,
     Shape,
     Stack,
     Table,
+    Transpose,
     as_node,
 )
 from nscolang.ir.traversal import fresh_index
@@ -103,6 +105,22 @@ def kronecker(left: Node, right: Node) -> Node:
     product = tabulate((m, p, n, q), lambda i, k, j, h: item(a, i, j) * item(b, k, h), a, b)
     is_matrix = 2 in (len(left.shape), len(right.shape))
     return reshape(product, (m * p, n * q) if is_matrix else (n * q,))
+
+
+def product_shares(left: Node, right: Node, weight: Node) -> tuple[Node, Node]:
+    """The derivatives of a scalar by `left` and by `right`, from that by `left @ right`."""
+
+    def outer(a: Node, b: Node) -> Node:
+        return MatMul(reshape(a, (a.size, 1)), reshape(b, (1, b.size)))
+
+    match len(left.shape), len(right.shape):
+        case 1, 1:
+            return weight * right, weight * left
+        case 2, 1:
+            return outer(weight, right), MatMul(Transpose(left), weight)
+        case 1, 2:
+            return MatMul(right, weight), outer(left, weight)
+    return MatMul(weight, Transpose(right)), MatMul(Transpose(left), weight)
 
 
 def all_different(vector: Node) -> Node:

@@ -139,6 +139,11 @@ def _call(node: Call, tangents: list[Node | None]) -> Node | None:
     )
 
 
+def slope_by(node: Call, place: int) -> Node | None:
+    """The derivative of a function by one of its arguments; None where it is always zero."""
+    return _call(node, [ONE if at == place else None for at in range(len(node.args))])
+
+
 def _reduction(node: Reduce, tangent: Node) -> Node | None:
     term, loops = node.body, node.loops
     if node.name in ("any", "all"):

@@ -12,12 +12,13 @@ from typing import Any, Generic
 import numpy as np
 import scipy.sparse as sp
 
-from nscolang.ir import nodes
+from nscolang.ir import nodes, support
 from nscolang.ir.algebra import NUMPY, Algebra, V
 from nscolang.ir.externs import Externs
 from nscolang.ir.functions import REDUCTIONS, Floats, Ints
 from nscolang.ir.nodes import ONE, Loop, Node, Unknown
 from nscolang.ir.scopes import Scope, blocks, counting
+from nscolang.ir.sparsity import sparse_matrix
 from nscolang.limits import MAX_ELEMENTS
 
 _EMPTY: Floats = np.empty(0)
@@ -117,28 +118,70 @@ class Lowering(Generic[V]):
         finally:
             self.algebra.guarded = before
 
-    def _expand(self, loops: tuple[Loop, ...], scope: Scope) -> tuple[Scope, Ints]:
-        """The scope inside the loops, and for each of its rows the row of `scope`."""
+    def _expand(
+        self, loops: tuple[Loop, ...], scope: Scope, summand: Node | None = None
+    ) -> tuple[Scope, Ints]:
+        """The scope inside the loops, and for each of its rows the row of `scope`.
+
+        Passes on which the `summand` is known to be zero may be left out.
+        """
+        if summand is not None and (loops, summand) in scope.memo:
+            return scope.memo[loops, summand]
         if loops not in scope.memo:
-            inner, owners = scope, np.arange(scope.size)
+            inner, owners, pairs = scope, np.arange(scope.size), None
             for loop in loops:
-                inner, rows = self._run(loop, inner)
+                if summand is not None and loop is loops[-1]:
+                    pairs = self.passes_that_count(loop, inner, summand)
+                inner, rows = self._run(loop, inner, pairs)
                 owners = owners[rows]
+            if pairs is not None:
+                return scope.memo.setdefault((loops, summand), (inner, owners))
             scope.memo[loops] = inner, owners
         return scope.memo[loops]
 
-    def _run(self, loop: Loop, scope: Scope) -> tuple[Scope, Ints]:
-        first, last = (self._whole(end, loop, scope, "a range's end") for end in loop.args[:2])
-        lengths = np.maximum(last - first + 1, 0)
-        if lengths.sum() > MAX_ELEMENTS:
-            raise EvaluationError(loop, _too_many(lengths.sum()), Scope(), 0)
-        counts = lengths.astype(np.intp)
-        rows = np.repeat(np.arange(scope.size), counts)
-        values = first[rows] + counting(counts)
+    def _run(self, loop: Loop, scope: Scope, pairs: support.Pairs | None) -> tuple[Scope, Ints]:
+        if pairs is None and loop.condition is not ONE:
+            pairs = self.passes_that_count(loop, scope, loop.condition)
+        rows, values = pairs or self._all_passes(loop, scope)
         if loop.condition is not ONE:
             keep = self._decided(loop.condition, scope.bind(loop.index, values, rows))
             rows, values = rows[keep], values[keep]
         return scope.bind(loop.index, values, rows), rows
+
+    def _range(self, loop: Loop, scope: Scope) -> tuple[Floats, Floats]:
+        """The first value and the number of values, in each row."""
+        first, last = (self._whole(end, loop, scope, "a range's end") for end in loop.args[:2])
+        return first, np.maximum(last - first + 1, 0)
+
+    def _all_passes(self, loop: Loop, scope: Scope) -> support.Pairs:
+        first, lengths = self._range(loop, scope)
+        if lengths.sum() > MAX_ELEMENTS:
+            raise EvaluationError(loop, _too_many(lengths.sum()), Scope(), 0)
+        counts = lengths.astype(np.intp)
+        rows = np.repeat(np.arange(scope.size), counts)
+        return rows, first[rows] + counting(counts)
+
+    def passes_that_count(self, loop: Loop, scope: Scope, body: Node) -> support.Pairs | None:
+        """The passes of a long loop, in order, outside which the body is zero, if that is known."""
+        first, lengths = self._range(loop, scope)
+        if lengths.sum() <= max(support.FEW_TERMS, 10 * scope.size):
+            return None
+        finder = support.Support(loop.index, lambda node: self._value(node, scope), self._sparse)
+        try:
+            if (pairs := finder.of(body)) is None:
+                return None
+            # An index out of range is an error on a skipped pass too, and shows at an end.
+            used = np.flatnonzero(lengths)
+            for end in (first, first + lengths - 1):
+                there = scope.bind(loop.index, end[used], used)
+                for read in support.unguarded_reads(body):
+                    self._positions(read, there, np.zeros(there.size, np.intp))
+        except EvaluationError:
+            return None
+        rows, values = pairs
+        is_inside = (values >= first[rows]) & (values < (first + lengths)[rows])
+        ordered = np.unique((rows + 1j * values)[is_inside])
+        return ordered.real.astype(np.intp), ordered.imag.copy()
 
     def _whole(self, node: Node, user: Node, scope: Scope, role: str) -> Floats:
         values = self._value(node, scope)
@@ -286,7 +329,8 @@ class Lowering(Generic[V]):
         return self._value(node.body, self._expand(node.loops, scope)[0])
 
     def _reduce(self, node: nodes.Reduce, scope: Scope) -> Any:
-        inner, owners = self._expand(node.loops, scope)
+        summand = node.body if node.name == "sum" else None
+        inner, owners = self._expand(node.loops, scope, summand)
         if REDUCTIONS[node.name].empty is None:
             counts = np.bincount(owners, minlength=scope.size)
             if not counts.all():
@@ -300,12 +344,7 @@ class Lowering(Generic[V]):
         return self._for(node, [terms]).reduce(node.name, terms, groups, scope.size * node.size)
 
     def _sparse(self, node: Node) -> sp.csr_array | None:
-        """The matrix behind sparse data, or behind its transpose."""
-        if isinstance(node, nodes.Transpose):
-            matrix = self._sparse(node.args[0])
-            return None if matrix is None else matrix.T.tocsr()
-        value = self.data.values.get(node) if isinstance(node, nodes.Data) else None
-        return value if sp.issparse(value) else None
+        return sparse_matrix(self, node)
 
     def _matmul(self, node: nodes.MatMul, scope: Scope) -> Any:
         left, right = node.args

@@ -6,7 +6,8 @@ import math
 
 from nscolang.diagnostics import describe_shape, error
 from nscolang.ir import build
-from nscolang.ir.derivative import NotDifferentiable, gradient
+from nscolang.ir.adjoint import quick_gradient
+from nscolang.ir.derivative import NotDifferentiable
 from nscolang.ir.nodes import (
     ONE,
     ZERO,
@@ -140,7 +141,7 @@ def grad(frame: Frame, call: Form) -> Value:
 
     def slopes(place: Node) -> Node:
         if isinstance(place, Unknown) and place in [v.node for v in frame.model.variables]:
-            return gradient(function.node, place)
+            return quick_gradient(function.node, place, frame.model.data)
         if not function.shape and isinstance(place, Stack):
             return place.with_args([slopes(part) for part in place.args])
         if not function.shape and isinstance(place, Gather) and isinstance(place.array, Unknown):

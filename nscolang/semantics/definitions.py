@@ -10,6 +10,7 @@ import numpy as np
 from nscolang.data.arrays import arrange, members
 from nscolang.diagnostics import Span, describe_shape, error
 from nscolang.ir.nodes import Const, Data, Shape
+from nscolang.ir.sparsity import sparse_matrix
 from nscolang.semantics import files
 from nscolang.semantics.axes import Outline, axis_set, labelling, outline
 from nscolang.semantics.frame import Frame
@@ -98,7 +99,9 @@ def _from_default(frame: Frame, declared: Form, default: Form) -> Value:
     value = outline(frame, declared).evaluate(default)
     if isinstance(value.node, Data):
         return value
-    numbers = frame.known(value.node, default.span, f"`{name.word}`", _USE_LET)
+    numbers = sparse_matrix(frame.model.lowering({}), value.node)
+    if numbers is None:
+        numbers = frame.known(value.node, default.span, f"`{name.word}`", _USE_LET)
     return replace(value, node=frame.model.store(name.word, numbers))
 
 
