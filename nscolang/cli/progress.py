@@ -10,10 +10,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
-
 from nscolang.compiled import Call
 
 _QUIET_SECONDS = 2
@@ -46,6 +42,10 @@ def _progress_line(call: Call) -> Iterator[Call]:
     if call.verbose or not sys.stderr.isatty():
         yield call
         return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
     started, latest = time.monotonic(), "compiling"
 
     def report(text: str) -> None:
