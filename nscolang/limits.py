@@ -1,7 +1,19 @@
 """Sizes past which a model is refused, before anything is allocated."""
 
+MAX_TEXT = 10_000_000
+"""Characters of a model's text."""
+
 MAX_ELEMENTS = 200_000_000
 """Elements of one array, or terms of one generator."""
+
+MAX_AXES = 32
+"""Axes of one array, or `for` clauses inside one another."""
+
+MAX_LISTED = 1_000_000
+"""Elements of an array that is written out in brackets, each of which is an expression."""
+
+MAX_UNKNOWNS = 20_000_000
+"""Scalar unknowns of a model, also once multiplied by its epochs or by a `grid`."""
 
 MAX_MESH = 500_000
 """Elements of a structure, whose factor then takes a few gigabytes."""

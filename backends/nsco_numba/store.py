@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import hashlib
 import re
@@ -13,15 +12,14 @@ from pathlib import Path
 import llvmlite
 from llvmlite import binding as llvm
 
-from nscolang.cache import cache_directory, write_atomically
+from nscolang import cache
 
-_CHECKSUM_LENGTH = hashlib.sha256().digest_size
 _IMPORTED = time.time()
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(r"^ *from (nsco_numba[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-class Entry:
+class Entry(cache.Entry):
     """One file of the cache. Its name covers the key, LLVM, the processor, and the sources.
 
     Those are `origin`, which writes the code, and all that it imports from this package.
@@ -29,26 +27,9 @@ class Entry:
 
     def __init__(self, *key: object, origin: Path = _PACKAGE / "kernels" / "machine.py") -> None:
         sources = _digest_of_sources(origin)
-        identity = key, sources, _environment()
-        self._name = hashlib.sha256(repr(identity).encode()).hexdigest()[:40]
-        folder = cache_directory("numba")
-        self._path = folder / self._name if folder and sources else None
-
-    def load(self) -> bytes | None:
-        try:
-            stored = self._path.read_bytes() if self._path else b""
-        except OSError:
-            return None
-        checksum, content = stored[:_CHECKSUM_LENGTH], stored[_CHECKSUM_LENGTH:]
-        return content if checksum == self._checksum(content) else None
-
-    def save(self, content: bytes) -> None:
-        if self._path:
-            with contextlib.suppress(OSError):
-                write_atomically(self._path, self._checksum(content) + content)
-
-    def _checksum(self, content: bytes) -> bytes:
-        return hashlib.sha256(self._name.encode() + content).digest()
+        super().__init__("numba", (key, sources, _environment()))
+        if sources is None:
+            self._path = None
 
 
 def processor() -> tuple[str, str]:

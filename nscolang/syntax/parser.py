@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import functools
+import io
+import sys
 import unicodedata
 from collections.abc import Iterator, Sequence
 from importlib import resources
 
+import lark
 from lark import Lark, Token, Tree
 from lark.exceptions import UnexpectedToken
 
-from nscolang.cache import cache_directory
+from nscolang.cache import Entry
 from nscolang.diagnostics import Diagnostic, ModelError, Source, Span, error
-from nscolang.limits import MAX_DEPTH
+from nscolang.limits import MAX_DEPTH, MAX_TEXT
 from nscolang.syntax.complaints import complain, span_of
 from nscolang.syntax.lines import STATEMENT_WORDS, split_lines, starts_statement
 from nscolang.syntax.tree import Form, Script
@@ -34,21 +37,29 @@ _RELATIONS = frozenset(
 
 @functools.cache
 def _grammar() -> Lark:
-    folder = cache_directory()
-    # Lark checks the cached tables against the grammar and its own version.
-    return Lark(
-        resources.files("nsco_grammar").joinpath("nsco.lark").read_text("utf-8"),
-        parser="lalr",
-        lexer="basic",
-        start=["statement", "expr", "layout"],
-        keep_all_tokens=True,
-        maybe_placeholders=False,
-        cache=str(folder / "grammar") if folder else False,
-    )
+    text = resources.files("nsco_grammar").joinpath("nsco.lark").read_text("utf-8")
+    options = {
+        "parser": "lalr",
+        "lexer": "basic",
+        "start": ["statement", "expr", "layout"],
+        "keep_all_tokens": True,
+        "maybe_placeholders": False,
+    }
+    # Lark's own cache would load tables that are damaged past its first line.
+    entry = Entry("parser", (text, options, lark.__version__, sys.version))
+    if tables := entry.load():
+        return Lark.load(io.BytesIO(tables))
+    grammar, saved = Lark(text, **options), io.BytesIO()
+    grammar.save(saved)
+    entry.save(saved.getvalue())
+    return grammar
 
 
 def parse(source: Source) -> Script:
     """The statements of a model. Its syntax errors are reported with the rest, by `elaborate`."""
+    if len(source.text) > MAX_TEXT:
+        size = f"{len(source.text):,} characters, and the limit is {MAX_TEXT:,}"
+        raise error(f"`{source.name}` has {size}", hint="put its data in files")
     statements: list[Form] = []
     errors: list[Diagnostic] = []
     for tokens in _statements(source):
