@@ -14,10 +14,10 @@ from nscolang.ir.epochs import as_rows
 from nscolang.ir.nodes import Const, Index, Node, Reduce
 from nscolang.ir.problem import Epochs
 from nscolang.ir.traversal import substitute
+from nscolang.limits import MAX_UNKNOWNS
 from nscolang.program import OBJECTIVE, RUNNING_BEST
 from nscolang.semantics.frame import Frame
 from nscolang.semantics.model import Model, Symbol
-from nscolang.semantics.sets import settled
 from nscolang.semantics.values import IndexSet, Value
 from nscolang.syntax.tree import Form
 
@@ -31,10 +31,11 @@ def declare_epochs(frame: Frame, statement: Form) -> None:
     steps = frame.meaning(domain)
     if not isinstance(steps, IndexSet) or steps.keys is not None:
         raise error("epochs run over a range", domain.span, "write `epoch k in 1..K every n`")
-    steps = settled(frame, steps, domain.span)
     first, last = (frame.whole(end, domain.span, "an epoch") for end in (steps.first, steps.last))
     if first > last:
         raise error("this range holds no epoch", domain.span)
+    if last - first >= MAX_UNKNOWNS:
+        raise error(f"this range holds more than {MAX_UNKNOWNS:,} epochs", domain.span)
     role = "the number of evaluations in an epoch"
     every = frame.whole(frame.scalar(period, role), period.span, role)
     if every < 1:
@@ -101,6 +102,9 @@ def faults(model: Model) -> Iterator[Diagnostic]:
     }
     if clashes := [what for what, is_used in others.items() if is_used]:
         yield Diagnostic(f"a model cannot have both `epoch` and {clashes[0]}", span)
+    elif (count := model.epochs.size * model.unknown_count) > MAX_UNKNOWNS:
+        message = f"the epochs make {count:,} unknowns, and the limit is {MAX_UNKNOWNS:,}"
+        yield Diagnostic(message, span)
     elif model.objective is None:
         yield Diagnostic(
             "`epoch` needs an objective to follow", span, "add `minimize` or `maximize`"

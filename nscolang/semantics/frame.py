@@ -24,7 +24,7 @@ from nscolang.ir.nodes import (
     Transpose,
 )
 from nscolang.ir.traversal import find, substitute
-from nscolang.limits import MAX_DEPTH, MAX_ELEMENTS
+from nscolang.limits import MAX_AXES, MAX_DEPTH, MAX_ELEMENTS
 from nscolang.semantics.model import Model, Skipped
 from nscolang.semantics.names import unknown_name
 from nscolang.semantics.values import Axes, IndexSet, Meaning, Value
@@ -221,6 +221,8 @@ def numeric(value: Value, span: Span) -> Value:
 
 
 def require_room(shape: Shape, span: Span) -> None:
+    if len(shape) > MAX_AXES:
+        raise error(f"this has {len(shape)} axes, and the limit is {MAX_AXES}", span)
     if shape and max(math.prod(shape), *shape) > MAX_ELEMENTS:
         what = describe_shape(shape) if max(shape) < 10**18 else "this"
         raise error(f"{what} is too large: the limit is {MAX_ELEMENTS:,} elements", span)

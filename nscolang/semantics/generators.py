@@ -9,6 +9,7 @@ from nscolang.diagnostics import error
 from nscolang.ir import build
 from nscolang.ir.logic import both, over_elements
 from nscolang.ir.nodes import ONE, Call, Index, Loop, Node, OverTime, Reduce, Stack
+from nscolang.limits import MAX_AXES, MAX_LISTED
 from nscolang.semantics.conditions import truth
 from nscolang.semantics.frame import Frame, regular
 from nscolang.semantics.sets import as_set, integer_range, settled
@@ -130,6 +131,8 @@ def _bound(passes: Passes, pattern: Form, source: Form) -> Passes:
         _warn_if_meant_as_range(frame, source)
     loops, element = walk_through(frame, domain, source, pattern.word)
     frame = frame.inside(*loops).with_names(_unpacked(pattern, element))
+    if len(frame.loops) > MAX_AXES:
+        raise error(f"more than {MAX_AXES} `for` clauses are nested here", pattern.span)
     if steps_time and not element.shape and element.kind is Kind.NUMBER:
         frame = replace(frame, now=element.node)
     axis = domain if isinstance(domain, IndexSet) and domain.name else None
@@ -197,6 +200,9 @@ def stacked(items: list[Value], forms: tuple[Form, ...]) -> Value:
             raise error(message, form.span, hint)
     kinds = {item.kind for item in items}
     kind = first.kind if len(kinds) == 1 else Kind.LABEL if Kind.LABEL in kinds else Kind.NUMBER
+    if sum(len(_elements(item.node)) for item in items) > MAX_LISTED:
+        message = f"this lists more than {MAX_LISTED:,} elements"
+        raise error(message, forms[0].span, "use a generator, or put the data in a file")
     parts = [part for item in items for part in _elements(item.node)]
     return Value(Stack(parts, (len(items), *first.shape)), kind, (None, *first.sets))
 

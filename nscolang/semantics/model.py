@@ -62,7 +62,8 @@ class Block:
 class Model:
     script: Script
     given: Mapping[str, Any]
-    folder: Path
+    folder: Path | None
+    """Where the paths of tables start. None forbids reading files."""
     rules: Mapping[str, Callable[[Frame, Form], Meaning]]
     builtins: Mapping[str, Meaning]
     missing_ok: bool = False
@@ -79,6 +80,7 @@ class Model:
     inlined: dict[Any, Meaning] = field(default_factory=dict)
 
     variables: list[Variable] = field(default_factory=list)
+    unknown_count: int = 0
     trajectories: dict[str, Trajectory] = field(default_factory=dict)
     uncertain: list[Variable] = field(default_factory=list)
     noises: list[Unknown] = field(default_factory=list)
