@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -113,6 +114,8 @@ class Task:
     progress: Callable[[str], None] = lambda text: None
     memory: dict[Any, Any] = field(default_factory=dict)
     """Kept between solves of one compiled model, for what is worth building only once."""
+    pressed: threading.Event = field(default_factory=threading.Event)
+    """Set by Ctrl-C, which leaves no `seconds_left`."""
 
     @property
     def problem(self) -> Problem:
@@ -120,7 +123,7 @@ class Task:
 
     @property
     def seconds_left(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
+        return 0.0 if self.pressed.is_set() else max(self.deadline - time.monotonic(), 0.0)
 
 
 @dataclass(frozen=True)

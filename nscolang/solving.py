@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import time
+import threading
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from nscolang.analysis.facts import Facts
-from nscolang.diagnostics import ModelError
+from nscolang.diagnostics import ModelError, error
 from nscolang.ir.lowering import EvaluationError
 from nscolang.ir.problem import Problem
+from nscolang.limits import MAX_ELEMENTS, MAX_UNKNOWNS
 from nscolang.method import COMMON_OPTIONS, Answer, Method, Status, Task
 from nscolang.planning import Request, plan
 from nscolang.registry import method_named, options_of
+from nscolang.stopping import Stop, deferring_interrupt, is_past, under
 from nscolang.verify.check import checked
 from nscolang.verify.static import check_point
 
@@ -34,45 +36,65 @@ class Solver:
     verbose: bool = False
     progress: Callable[[str], None] = lambda text: None
     memory: dict[Any, Any] = field(default_factory=dict)
+    pressed: threading.Event = field(default_factory=threading.Event)
 
     def solve(self, facts: Facts, request: Request) -> Answer:
         if (settled := presolve(facts)) is not None:
             return settled
         answers: list[Answer] = []
-        for method in plan(facts, request):
-            answer = self._run(method, facts, request)
-            is_first_miss = all(earlier.status is not Status.NOT_FOUND for earlier in answers)
-            is_open = answer.status is Status.NOT_FOUND and is_first_miss and request.method is None
-            if is_open or (not answers and _is_missed_equilibrium(answer, facts.problem)):
-                answer = self._disproof(facts) or answer
-            answers.append(answer)
-            is_over = time.monotonic() >= self.deadline or facts.problem.data.externs.fault
-            if _is_final(answer) or is_over:
-                break
+        try:
+            with under(Stop(self.deadline, self.pressed)):
+                self._try_in_turn(facts, request, answers)
+        except KeyboardInterrupt:
+            if not answers:
+                raise
+            answers[-1].interrupted = True
         return _best(answers, facts.problem)
+
+    def _try_in_turn(self, facts: Facts, request: Request, answers: list[Answer]) -> None:
+        for method in plan(facts, request):
+            is_first_miss = all(earlier.status is not Status.NOT_FOUND for earlier in answers)
+            with deferring_interrupt(self.pressed):
+                answers.append(answer := self._run(method, facts, request))
+            if is_past(self.deadline) or facts.problem.data.externs.fault:
+                return
+            is_open = answer.status is Status.NOT_FOUND and is_first_miss and request.method is None
+            if is_open or (len(answers) == 1 and _is_missed_equilibrium(answer, facts.problem)):
+                answers[-1] = self._disproof(facts) or answer
+            if _is_final(answers[-1]):
+                return
 
     def _run(self, method: Method, facts: Facts, request: Request) -> Answer:
         options = {
             name: option.default if request.options.get(name) is None else request.options[name]
             for name, option in options_of(method).items()
         }
+        _require_room(method, facts.problem, options, request)
         delegate = partial(self._delegate, method, request)
-        task = Task(
-            facts, options, delegate, self.deadline, self.verbose, self.progress, self.memory
-        )
+        shared = self.deadline, self.verbose, self.progress, self.memory, self.pressed
+        task = Task(facts, options, delegate, *shared)
         self.progress(method.name)
         try:
             claim = method.run(task)
         except (ModelError, EvaluationError):
             raise
+        except MemoryError:
+            claim = Answer(Status.FAILED, message="there is not enough memory for this method")
         except Exception as fault:
             if self.verbose:
                 traceback.print_exc()
             cause = " ".join(str(fault).split())[:300]
             claim = Answer(Status.FAILED, message=f"{type(fault).__name__}: {cause}")
         claim, externs = replace(claim, method=method), facts.problem.data.externs
-        claim.interrupted |= externs.interrupted
-        answer = checked(facts, claim)
+        if claim.interrupted or externs.interrupted:
+            self.pressed.set()
+        elif self.pressed.is_set() and claim.status in (Status.FEASIBLE, Status.NOT_FOUND):
+            # The method saw only that its time was up.
+            claim.message = "the run was interrupted"
+        # No answer goes out unchecked, so neither the limit nor the first Ctrl-C stops this.
+        with under(Stop()):
+            answer = checked(facts, claim)
+        claim.interrupted = answer.interrupted = self.pressed.is_set()
         # Without its functions, the check cannot judge the claim.
         return claim if externs.fault else answer
 
@@ -134,6 +156,24 @@ def presolve(facts: Facts) -> Answer | None:
     status = Status.OPTIMAL if problem.objective else Status.SOLVED
     answer = Answer(status, point, verdict.objective, verdict=verdict)
     return answer if problem.equilibrium is None else checked(facts, answer)
+
+
+def _require_room(
+    method: Method, problem: Problem, options: dict[str, Any], request: Request
+) -> None:
+    """Refuses options that would multiply the model past the limits."""
+    honoured = {option.name: options[option.name] for option in method.options}
+    grid, paths, members = (honoured.get(name) or 0 for name in ("grid", "paths", "population"))
+    signals = sum(trajectory.node.size for trajectory in problem.trajectories)
+    on_grid = (grid + 1) * signals
+    for name, count, most in (
+        ("grid", on_grid, MAX_UNKNOWNS),
+        ("paths", paths * on_grid, MAX_ELEMENTS),
+        ("population", members * problem.layout.size, MAX_ELEMENTS),
+    ):
+        if count > most:
+            message = f"with this `{name}` the run holds at least {count:,} numbers"
+            raise error(f"{message}, and the limit is {most:,}", request.span, f"lower `{name}`")
 
 
 def _is_missed_equilibrium(answer: Answer, problem: Problem) -> bool:

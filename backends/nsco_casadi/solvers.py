@@ -15,6 +15,7 @@ from nsco_casadi.graph import Graph
 from nsco_casadi.presolve import Presolved
 from nsco_casadi.scaling import Scales
 from nscolang.ir.functions import Floats, Ints
+from nscolang.stopping import current_stop
 
 
 class ScaledProgram:
@@ -119,7 +120,7 @@ class EachIteration(ca.Callback):
 @contextlib.contextmanager
 def catching_interrupt() -> Iterator[threading.Event]:
     """Turns Ctrl-C into a flag, so that the solver can stop with its point. A second one raises."""
-    pressed = threading.Event()
+    pressed = current_stop().pressed
     if threading.current_thread() is not threading.main_thread():
         yield pressed
         return

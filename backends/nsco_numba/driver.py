@@ -60,7 +60,7 @@ def watch(
     with ThreadPoolExecutor(1) as pool:
         try:
             running = pool.submit(work)
-            while (left := deadline - time.monotonic()) > 0:
+            while not task.pressed.is_set() and (left := deadline - time.monotonic()) > 0:
                 if wait([running], min(left, _POLL_SECONDS)).done:
                     break
                 task.progress(progress())
@@ -70,7 +70,7 @@ def watch(
             search.tally["must_stop"] = True
     if not interrupted:
         running.result()
-    return interrupted
+    return interrupted or task.pressed.is_set()
 
 
 def _objective(task: Task, cost: float) -> float | None:

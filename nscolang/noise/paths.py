@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ from nscolang.diagnostics import error
 from nscolang.ir.evaluator import Evaluator
 from nscolang.ir.functions import Floats
 from nscolang.noise.ito import Ito
+from nscolang.stopping import is_past
 
 Law = Callable[[float, Floats], Floats]
 """From the time and `x[path, level]` to `u[path, control]`, or to one `u[control]` for all."""
@@ -89,11 +89,11 @@ def simulate(
 
     with np.errstate(all="ignore"):
         for row, step in enumerate(np.diff(times) / substeps):
-            if time.monotonic() > deadline:
-                raise TimeoutError
             x, motion = xs[row + 1], motions[row + 1]
             x[:], motion[:] = xs[row], motions[row]
             for now in times[row] + step * np.arange(substeps):
+                if is_past(deadline):
+                    raise TimeoutError
                 u, shock = controls(now, x), np.sqrt(step) * next(draws)
                 us[row] += u / substeps
                 x += step * rates(now, x, u, point, shock / step)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +10,7 @@ from scipy.optimize import brentq
 
 from nsco_scipy.bernstein.galerkin import Coefficient, Galerkin
 from nscolang.ir.functions import Floats
+from nscolang.stopping import is_past
 
 _GAP = 1e-12
 """The duality gap that ends Newton's method, as a share of the size of the cost."""
@@ -126,7 +126,7 @@ def optimise(galerkin: Galerkin, cost: Cost, iterations: int, deadline: float) -
             own.square.min() == 0 and excess <= _BANG_GAP * size
         )
         is_converged = is_final and gap <= _GAP * size
-        if is_converged or count >= iterations or time.monotonic() >= deadline:
+        if is_converged or count >= iterations or is_past(deadline):
             return Optimum(-adjoint, float(parts.sum()), floor, count, bool(is_converged))
         if not is_final and gap <= max(_GAP * size, excess / 100):
             floor /= 10

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +53,7 @@ def alternate(model: Clustering, centres: Floats, task: Task) -> Fit:
                 (np.abs(moved - centres) <= least_move + np.spacing(abs(moved))).all()
             )
             centres, steps = moved, steps + 1
-            if time.monotonic() >= task.deadline:
+            if not task.seconds_left:
                 break
     except KeyboardInterrupt:
         interrupted = True

@@ -16,6 +16,7 @@ from nsco_scipy.hjb.solution import Solution, backward, stationary
 from nscolang.ir.functions import Floats
 from nscolang.ir.problem import Problem
 from nscolang.noise.paths import Paths, Policy, normals, simulate
+from nscolang.stopping import current_stop
 
 _ROUNDS = 7
 _ROUGH_CELLS = (200, 24)
@@ -40,6 +41,8 @@ def feedback_pays(problem: Problem) -> bool:
         controls = pilot(problem).paths.u
     except Breakdown:
         return False
+    except TimeoutError:
+        return True
     spread, size = controls.std(axis=1).mean(axis=0), np.abs(controls).mean(axis=(0, 1))
     return not (spread <= _NO_FEEDBACK * size).all()
 
@@ -76,18 +79,17 @@ def pace(model: Model, solution: Solution) -> float:
 
 @functools.lru_cache(maxsize=1)
 def pilot(problem: Problem) -> Pilot:
-    """Raises `Breakdown`."""
-    model = Model(problem)
+    """Raises `Breakdown`, or `TimeoutError` when the solve must stop."""
+    model, deadline = Model(problem), current_stop().deadline
     with np.errstate(all="ignore"):
         low, high = _first_box(model)
         for _ in range(_ROUNDS):
             grid = Grid(low, high, model.is_log, _ROUGH_CELLS[len(low) - 1])
-            rough = solved(model, grid, _ROUGH_LAYERS)
+            rough = solved(model, grid, _ROUGH_LAYERS, deadline)
             steps = int(np.clip(3 * pace(model, rough), 100, 2000))
             draws = normals(0, _PATHS, model.ito.white.size, stream=2)
-            paths = simulate(
-                model.ito, policy_of(model, rough, steps, _PATHS, 0), np.empty(0), draws
-            )
+            policy = policy_of(model, rough, steps, _PATHS, 0)
+            paths = simulate(model.ito, policy, np.empty(0), draws, deadline=deadline)
             width = high - low
             before, (low, high) = (low, high), _box_around(model, paths, low, high)
             if (np.abs(np.subtract(before, (low, high))) < 0.15 * width).all():

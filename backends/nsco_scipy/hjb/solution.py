@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time as clock
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from nsco_scipy.hjb.grid import Grid
 from nsco_scipy.hjb.scheme import Breakdown, Game, Scheme, Slice
 from nscolang.ir.functions import Floats
+from nscolang.stopping import is_past
 
 _SETTLED = 1e-6
 _MOST_ITERATIONS = 150
@@ -90,7 +90,7 @@ def stationary(
 
 
 def _keep(deadline: float) -> None:
-    if clock.monotonic() > deadline:
+    if is_past(deadline):
         raise TimeoutError
 
 
