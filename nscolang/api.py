@@ -78,9 +78,12 @@ class Model:
         return f"Model({self._compiled.source.name!r})"
 
 
-def compile(text: str) -> Model:
-    """A model from its text. Files that it reads are found from the current folder."""
-    model = _parsed(text)
+def compile(text: str, *, files: bool = True) -> Model:
+    """A model from its text. Files that it reads are found from the current folder.
+
+    With `files=False`, a model that would read a file raises `ModelError`.
+    """
+    model = _parsed(text, files)
     model._compiled.check({})
     return model
 
@@ -105,13 +108,13 @@ def solve(
     return _parsed(text).solve(data, method=method, seed=seed, options=options, functions=functions)
 
 
-def _parsed(text: str) -> Model:
+def _parsed(text: str, files: bool = True) -> Model:
     hint = "for a model in a file, use `nscolang.load(path)`"
     if not isinstance(text, str):
         raise error(f"a model is a string, not {type(text).__name__}", hint=hint)
     if text.endswith(".nsco") and "\n" not in text and "#" not in text:
         raise error(f"`{text}` is a file's name, not a model's text", hint=hint)
-    return Model(Compiled(Source(text), Path.cwd()))
+    return Model(Compiled(Source(text), Path.cwd() if files else None))
 
 
 def _depth_of_caller() -> int:

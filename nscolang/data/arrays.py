@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,44 @@ import scipy.sparse as sp
 from nscolang.data.labels import Members, folded, order_by_label, same_labels
 from nscolang.data.numerals import read_numeral
 from nscolang.data.tables import Table
-from nscolang.data.text import DataError
+from nscolang.data.text import DataError, require_legible
 
 __all__ = ["DataError", "arrange", "members"]
 
 Axes = Sequence[Members | None]
 
 
+@dataclass(frozen=True)
+class Unranked:
+    """An array from MATLAB, where a scalar and a vector are matrices too."""
+
+    array: Any
+
+    def with_rank(self, rank: int | None) -> Any:
+        """With axes of length 1 dropped or added to reach the rank, or else all dropped."""
+        shape = list(self.array.shape)
+        if shape == [0, 0] and rank != 2:
+            return np.zeros(0)
+        while len(shape) > (rank or 0) and 1 in shape:
+            shape.remove(1)
+        shape += [1] * ((rank or 0) - len(shape))
+        if sp.issparse(self.array):
+            return self.array if len(shape) == 2 else self.array.toarray().reshape(shape)
+        return self.array.reshape(shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self.with_rank(None), dtype)
+
+
 def arrange(value: Any, labels: Axes | None) -> Any:
     """A NumPy array of its own, or a sparse matrix. `labels` has each axis's set, if any."""
+    if isinstance(value, Unranked):
+        value = value.with_rank(None if labels is None else len(labels))
     if sp.issparse(value) and value.ndim == 2:
         matrix = sp.csr_array(value, copy=True)
+        for entry in np.flatnonzero(matrix.data != matrix.data)[:1]:
+            row = np.searchsorted(matrix.indptr, entry, side="right")
+            raise DataError(f"element [{row}, {matrix.indices[entry] + 1}] is NaN")
         matrix.data = _floats(matrix.data)
         return matrix
     if sp.issparse(value):
@@ -69,7 +97,13 @@ def _from_mapping(value: Mapping[Any, Any], axes: Axes) -> Any:
         value = nested
     parts = list(value.values())
     order = order_by_label(list(value), range(1, len(parts) + 1) if axes[0] is None else axes[0])
-    return _floats([arrange(parts[place], axes[1:]) for place in order])
+    arranged = []
+    for place in order:
+        try:
+            arranged.append(arrange(parts[place], axes[1:]))
+        except DataError as fault:
+            raise DataError(f"under `{list(value)[place]}`, {fault}", fault.hint) from None
+    return _floats(arranged)
 
 
 def _from_pandas(value: Any, axes: Axes) -> Any:
@@ -96,6 +130,8 @@ def _is_unlabelled(index: Any) -> bool:
 
 def members(value: Any) -> list[str | int | float]:
     """The members of a set that is given as data."""
+    if isinstance(value, Unranked):
+        value = value.with_rank(1)
     if isinstance(value, Table):
         cells = value.labels()
         numerals = [read_numeral(cell, ".") for cell in cells]
@@ -119,7 +155,11 @@ def _is_scalar(value: Any) -> bool:
 
 def _member(value: Any) -> str | int | float:
     if isinstance(value, str):
+        require_legible(value, "a member")
         return str(value)
+    if isinstance(value, numbers.Real) and value != value:
+        raise DataError("a member is NaN")
     if not isinstance(value, numbers.Real) or isinstance(folded(value), str):
         raise DataError(f"{value!r:.40} is neither a label nor a number")
-    return int(float(value)) if float(value).is_integer() else float(value)
+    number = float(_floats(value))
+    return int(number) if number.is_integer() else number

@@ -6,15 +6,19 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from nscolang.data.text import DataError
+from nscolang.data.text import DataError, require_legible
 from nscolang.diagnostics import did_you_mean
 
 Members = Sequence[str | int | float]
+
+# Arabic and Persian keyboards give different codes for these letters, and add unseen marks.
+_SAME_LETTERS = str.maketrans("يك", "یک", "\u200b\u200e\u200f\ufeff")
 
 
 def folded(label: Any) -> str | float:
     """A label without the differences that saving and typing bring: case, spaces, `1` or `1.0`."""
     text = " ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()
+    text = text.translate(_SAME_LETTERS)
     try:
         number = float(text)
     except ValueError:
@@ -34,6 +38,7 @@ def order_by_label(given: Sequence[Any], members: Members) -> list[int]:
     for place, label in enumerate(given):
         rank = exact.get(label, loose.get(folded(label)))
         if rank is None:
+            require_legible(str(label), "a label")
             hint = did_you_mean(str(label), map(str, members))
             raise DataError(f"the label `{label}` is not in the set of its axis", hint)
         if places.setdefault(rank, place) != place:

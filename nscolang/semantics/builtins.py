@@ -118,7 +118,8 @@ BUILTINS: dict[str, Meaning] = {
     **_each("normal", space.normal, "z"),
     **_each("integral", time.integral, "e"),
     **_each("expectation", expectation, "e"),
-    **_each("csv", files.csv, '"file.csv", "column"', most=math.inf),
+    **_each("csv", files.numbers_in, '"file.csv", "column"', most=math.inf),
+    **_each("xlsx", files.numbers_in, '"file.xlsx", "column"', most=math.inf),
     **_each("dual", _dual, "name"),
     **_each(" ".join(LEAST_SIZES), _misplaced_cone, "", 0, math.inf),
 }

@@ -69,16 +69,16 @@ _STATEMENTS: dict[str, Callable[[Frame, Form], None]] = {
 
 
 def elaborate(
-    script: Script, data: Mapping[str, Any], folder: Path, counts: Floats | None = None
+    script: Script, data: Mapping[str, Any], folder: Path | None, counts: Floats | None = None
 ) -> Program:
-    """`folder` is where the paths of `csv` start. `counts` is the result of a `count`."""
+    """`counts` is the result of a `count`."""
     reader = _Reader(Model(script, data, folder, RULES, BUILTINS, counts=counts))
     warnings = reader.read()
     return _program(reader.model, warnings)
 
 
 def check(
-    script: Script, data: Mapping[str, Any], folder: Path
+    script: Script, data: Mapping[str, Any], folder: Path | None
 ) -> tuple[tuple[Diagnostic, ...], Program | None]:
     """The warnings, and the program unless data is missing. Raises the errors that can be found."""
     reader = _Reader(Model(script, data, folder, RULES, BUILTINS, missing_ok=True))
