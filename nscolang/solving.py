@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from nscolang.analysis.emptiness import plain_contradiction
 from nscolang.analysis.facts import Facts
 from nscolang.diagnostics import ModelError, error
 from nscolang.ir.lowering import EvaluationError
@@ -94,6 +95,11 @@ class Solver:
         # No answer goes out unchecked, so neither the limit nor the first Ctrl-C stops this.
         with under(Stop()):
             answer = checked(facts, claim)
+        is_unfinished = claim.status is Status.FEASIBLE and is_past(self.deadline)
+        if is_unfinished and answer.status is Status.FAILED and answer.verdict:
+            why = claim.message or "the time limit was reached"
+            message = f"{why}; at the last point, {answer.verdict.fault}"
+            answer = replace(answer, status=Status.NOT_FOUND, message=message)
         claim.interrupted = answer.interrupted = self.pressed.is_set()
         # Without its functions, the check cannot judge the claim.
         return claim if externs.fault else answer
@@ -136,7 +142,7 @@ class Solver:
 
 
 def presolve(facts: Facts) -> Answer | None:
-    """The answer to a problem that needs no method: it has no choice, or an empty range."""
+    """The answer to a problem that needs no method: it has no choice, or plainly no point."""
     problem, layout = facts.problem, facts.problem.layout
     lower = np.where(layout.integer, np.ceil(layout.lower), layout.lower)
     if (is_empty := (lower > layout.upper) | (lower == np.inf) | (layout.upper == -np.inf)).any():
@@ -144,6 +150,8 @@ def presolve(facts: Facts) -> Answer | None:
             return checked(facts, Answer(Status.SOLVED, counts=np.empty((0, 2))))
         name = layout.name_of(int(np.argmax(is_empty)))
         return Answer(Status.INFEASIBLE, message=f"the bounds of `{name}` leave it no value")
+    if layout.size and (reason := plain_contradiction(problem)):
+        return Answer(Status.INFEASIBLE, message=reason)
     is_fixed = problem.features & _EQUILIBRIA and (layout.lower == layout.upper).all()
     if (layout.size and not is_fixed) or problem.horizon or problem.space or problem.count:
         return None
