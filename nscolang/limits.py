@@ -15,6 +15,9 @@ MAX_LISTED = 1_000_000
 MAX_UNKNOWNS = 20_000_000
 """Scalar unknowns of a model, also once multiplied by its epochs or by a `grid`."""
 
+MAX_SPARSE_ORDER = 2_000_000
+"""Rows or columns of a sparse matrix by formula, whose zeros do not count as elements."""
+
 MAX_MESH = 500_000
 """Elements of a structure, whose factor then takes a few gigabytes."""
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from nscolang.ir import build, nodes, support
 from nscolang.ir.nodes import ONE, Call, Gather, Node, Table
+from nscolang.limits import MAX_ELEMENTS, MAX_SPARSE_ORDER
 
 if TYPE_CHECKING:
     from nscolang.ir.lowering import Lowering
@@ -26,6 +27,8 @@ def sparse_matrix(lowering: Lowering[Any], node: Node) -> sp.csr_array | None:
         matrix = sparse_matrix(lowering, node.args[0])
         return None if matrix is None else matrix.T.tocsr()
     if len(node.shape) != 2 or not node.fixed or node.size <= support.FEW_TERMS:
+        return None
+    if max(node.shape) > MAX_SPARSE_ORDER:
         return None
     if (key := ("sparse", node)) not in data.root.memo:
         matrix = _computed(lowering, node)
@@ -46,7 +49,11 @@ def _computed(lowering: Lowering[Any], node: Node) -> Any:
     if len(matrices) == len(parts):
         if node.head == "neg":
             return -matrices[0]
-        join = {None: operator.matmul, "add": operator.add, "mul": operator.mul}.get(node.head)
+        if isinstance(node, nodes.MatMul):
+            left, right = matrices
+            products = np.diff(right.indptr)[left.indices].sum(dtype=float)
+            return left @ right if products <= MAX_ELEMENTS else None
+        join = {"add": operator.add, "mul": operator.mul}.get(node.head)
         return None if join is None else functools.reduce(join, matrices)
     scalars = [arg for arg in node.args if not arg.shape]
     is_scaled = node.head == "mul" or (node.head == "div" and parts[0] is not None)
@@ -88,5 +95,5 @@ def _kronecker(lowering: Lowering[Any], node: nodes.Stack) -> Any:
         if not np.isfinite(matrix.data).all():
             return None
         factors.append(matrix)
-    is_sparse = 4 * factors[0].nnz * factors[1].nnz < node.size
+    is_sparse = factors[0].nnz * factors[1].nnz < min(node.size / 4, MAX_ELEMENTS)
     return sp.kron(*factors, "csr") if is_sparse else None

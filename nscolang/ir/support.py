@@ -16,6 +16,7 @@ from nscolang.ir.functions import Floats, Ints
 from nscolang.ir.nodes import ZERO, Call, Const, Gather, Index, Named, Node, Sample
 from nscolang.ir.scopes import counting
 from nscolang.ir.traversal import walk
+from nscolang.limits import MAX_ELEMENTS
 
 Pairs = tuple[Ints, Floats]
 """Rows of the scope outside the loop, and a value of the loop's index for each."""
@@ -96,6 +97,8 @@ class Support:
             return None
         chosen = at.astype(np.intp) - 1
         counts = np.diff(lines.indptr)[chosen].astype(np.intp)
+        if counts.sum() > MAX_ELEMENTS:
+            return None
         rows = np.repeat(np.arange(len(at)), counts)
         return rows, lines.indices[lines.indptr[chosen][rows] + counting(counts)] + 1.0
 
@@ -123,7 +126,7 @@ class Support:
             return None
         rest = [sign * self.value(term) for sign, term in terms if term is not self.index]
         middle = np.rint(-moving[0][0] * sum(rest, self.value(ZERO)))
-        if not np.isfinite(middle).all():
+        if not np.isfinite(middle).all() or len(middle) * (2 * radius + 1) > MAX_ELEMENTS:
             return None
         steps = np.arange(-radius, radius + 1)
         return np.repeat(np.arange(len(middle)), len(steps)), (middle[:, None] + steps).ravel()

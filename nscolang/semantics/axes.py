@@ -42,7 +42,7 @@ class Outline:
         node = build.filled(rest, value.node)
         if self.loops:
             node = Table(node, self.loops, self.shape[: len(self.loops)])
-        require_room(node.shape, form.span)
+        self.frame.require_room_for(node, form.span)
         inner = (None,) * len(self.loops) + (value.axes or (None,) * len(rest))
         sets = self.sets + inner[len(self.sets) :]
         return Value(node, value.kind, sets)

@@ -96,7 +96,7 @@ def _from_default(frame: Frame, declared: Form, default: Form) -> Value:
     name, *axes = declared.parts
     if any(_is_unbound(frame, axis) for axis in axes) and not declared.find("membership"):
         _bind_sizes(frame, declared, frame.value(default).shape, default.span)
-    value = outline(frame, declared).evaluate(default)
+    value = outline(frame, declared, is_stored=True).evaluate(default)
     if isinstance(value.node, Data):
         return value
     numbers = sparse_matrix(frame.model.lowering({}), value.node)

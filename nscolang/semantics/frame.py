@@ -23,6 +23,7 @@ from nscolang.ir.nodes import (
     Table,
     Transpose,
 )
+from nscolang.ir.sparsity import sparse_matrix
 from nscolang.ir.traversal import find, substitute
 from nscolang.limits import MAX_AXES, MAX_DEPTH, MAX_ELEMENTS
 from nscolang.semantics.model import Model, Skipped
@@ -85,7 +86,7 @@ class Frame:
                 raise too_deep(form.span)
             node = meaning.node
             if not isinstance(node.args[0] if isinstance(node, Transpose) else node, Data):
-                require_room(meaning.shape, form.span)
+                self.require_room_for(node, form.span)
             self.model.note(meaning.node, form.span)
         return meaning
 
@@ -146,6 +147,11 @@ class Frame:
             hint = "round it with `floor` or `ceil`"
             raise error(f"{role} is {number:g}, not a whole number", span, hint)
         return round(number)
+
+    def require_room_for(self, node: Node, span: Span) -> None:
+        """The zeros of a sparse matrix take no room."""
+        if node.size <= MAX_ELEMENTS or sparse_matrix(self.model.lowering({}), node) is None:
+            require_room(node.shape, span)
 
     def size(self, node: Node, span: Span) -> int:
         size = self.whole(node, span, "a size")
