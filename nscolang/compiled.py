@@ -70,7 +70,7 @@ class Compiled:
         return self._script
 
     @property
-    def folder(self) -> Path:
+    def folder(self) -> Path | None:
         return self._folder
 
     def pin_tables(self, tables: Mapping[Any, Any]) -> None:

@@ -33,7 +33,7 @@ def draw_comparison(
     for measure in ("evaluations", "seconds"):
         efforts = np.vstack([_efforts(runs[model], signs[model], measure) for model in runs])
         # A method that keeps no count of evaluations is left out, not shown as failing.
-        counted = ~np.isnan(efforts).any(axis=0)
+        counted = np.atleast_1d(~np.isnan(efforts).any(axis=0))
         if counted.any():
             names = [name if has else None for name, has in zip(methods, counted)]
             known = np.nan_to_num(efforts, nan=np.inf, posinf=np.inf)
@@ -116,6 +116,7 @@ def _bands(axes: Any, model: str, runs: Mapping[str, Runs], sign: float) -> None
         axes.set_yscale("log")
         axes.set_ylim(max(min(positive), 1e-16 * max(positive)) / 2, 2 * max(positive))
     axes.set(title=literal(model), xscale="log", xlabel="evaluations", ylabel="best objective")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     _legend(axes, entries)
 
 

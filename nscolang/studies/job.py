@@ -22,7 +22,7 @@ Outcome = dict[str, Any]
 @dataclass(frozen=True)
 class Subject:
     source: Source
-    folder: Path
+    folder: Path | None
     tables: dict[Any, Any]
     externs: tuple[str, ...]
 

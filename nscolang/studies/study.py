@@ -6,16 +6,14 @@ import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from nscolang.columns import aligned
-from nscolang.diagnostics import error
 from nscolang.display import number
 from nscolang.export.escaping import latex_text
 from nscolang.result import SCHEMA, _strict
-from nscolang.saving import check_target, csv_bytes, write
+from nscolang.saving import as_frame, check_target, csv_bytes, write
 
 Table = list[dict[str, Any]]
 """Rows with the same keys."""
@@ -56,11 +54,7 @@ class Study(ABC):
 
     def to_dataframe(self) -> Any:
         """The runs, as a pandas table."""
-        if find_spec("pandas") is None:
-            raise error("a data frame needs pandas", hint="install it: pip install pandas")
-        import pandas
-
-        return pandas.DataFrame(self.runs)
+        return as_frame(_rows(self.runs))
 
     def __str__(self) -> str:
         parts = (_printable(s) if isinstance(s, str) else _columns(s) for s in self._sections())
@@ -101,14 +95,13 @@ def _tabular(table: Table) -> str:
     return "\n".join([*head, r"\hline", *body, r"\hline", r"\end{tabular}"])
 
 
-def _as_csv(study: Study) -> bytes:
-    table = study._main_table()
-    return csv_bytes([list(table[0]), *(list(row.values()) for row in table)])
+def _rows(table: Table) -> list[list[Any]]:
+    return [list(table[0]), *(list(row.values()) for row in table)]
 
 
 FORMATS: dict[str, Callable[[Study], bytes]] = {
     ".txt": lambda study: f"{study}\n".encode(),
-    ".csv": _as_csv,
+    ".csv": lambda study: csv_bytes(_rows(study._main_table())),
     ".json": lambda study: f"{study.to_json()}\n".encode(),
     ".tex": lambda study: study.to_latex().encode(),
 }

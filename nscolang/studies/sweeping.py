@@ -120,7 +120,7 @@ def _rehearsed(compiled: Compiled, points: Table, call: Call) -> tuple[Program, 
         except ModelError as fault:
             first_fault = first_fault or fault
         # Which tables a model reads may depend on the point, and all must be shipped.
-        if found and "csv" not in compiled.source.text:
+        if found and not any(reader in compiled.source.text for reader in ("csv", "xlsx")):
             break
     if found is None:
         raise first_fault or error("a sweep needs a point")
