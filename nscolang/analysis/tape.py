@@ -172,11 +172,11 @@ class Tape:
         return (weights != 0) & (forms.offset == 0) & self.is_kind(columns, *kinds)
 
     def range(self, forms: Forms) -> Range:
-        self.update_ranges()
+        self.update_ranges(forms.width)
         return self._range(forms)
 
     def is_whole(self, forms: Forms) -> Mask:
-        self.update_ranges()
+        self.update_ranges(forms.width)
         return self._is_whole(forms)
 
     def _range(self, forms: Forms) -> Range:
@@ -190,16 +190,18 @@ class Tape:
         broken = ~self.columns["whole"][forms.columns] | (forms.weights != np.rint(forms.weights))
         return ~forms.has(broken) & (forms.offset == np.rint(forms.offset))
 
-    def update_ranges(self) -> None:
+    def update_ranges(self, width: int | None = None) -> None:
+        """Of the first `width` columns, or of all."""
         table, size = self.columns, self.layout.size
+        end = table.size if width is None else min(max(width, self._ranged, size), table.size)
         if self._ranged == 0:
             table["lower"][:size], table["upper"][:size] = self.region.box
-        fresh = np.arange(max(self._ranged, size), table.size)
+        fresh = np.arange(max(self._ranged, size), end)
         depths = table["depth"][fresh]
         for depth in np.flatnonzero(np.bincount(depths)):
             for kind, columns in self.by_kind(fresh[depths == depth]) if depth else ():
                 self._find_range(kind, columns)
-        self._ranged = table.size
+        self._ranged = end
 
     def _find_range(self, kind: str, columns: Ints) -> None:
         table, count = self.columns, len(columns)
