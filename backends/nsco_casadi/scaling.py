@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -51,10 +52,11 @@ def scales_at(presolved: Presolved, x: Floats, least: Floats, reach: float) -> S
     The step is a hundredth of each unknown, and of `reach` times its unit.
     """
     units = np.maximum(np.abs(x), least)
-    step = 0.01 * (np.abs(x) + reach * units) * np.cos(np.arange(len(x)) ** 2.0)
+    step = 0.01 * (np.abs(x) + reach * units) * _patternless(len(x))
     room = (presolved.lower < x + step) & (x + step < presolved.upper)
     free = np.where(presolved.lower < presolved.upper, units, 0)
-    here, beside = (presolved.nlp.slopes(point) for point in (x, np.where(room, x + step, x)))
+    # The latest slopes are kept, and the caller goes on at `x`.
+    beside, here = (presolved.nlp.slopes(point) for point in (np.where(room, x + step, x), x))
     sizes = np.fmax(_changes(here, free), _changes(beside, free))
     # A long step must bear out the slope of a large unknown: sin(x) is small wherever x is.
     sure = _changes(here, np.minimum(free, least))[1:]
@@ -64,6 +66,11 @@ def scales_at(presolved: Presolved, x: Floats, least: Floats, reach: float) -> S
     sizes[0] = np.fmax(sizes[0], 1e-9 * min(abs(here.objective), 1e3))
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), np.maximum(sizes, _FLATTEST), 1)
     return Scales(units, float(sizes[0]), sizes[1:][presolved.kept])
+
+
+@lru_cache(maxsize=1)
+def _patternless(size: int) -> Floats:
+    return np.cos(np.arange(size) ** 2.0)
 
 
 def _changes(slopes: Slopes, units: Floats) -> Floats:

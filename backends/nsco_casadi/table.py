@@ -62,8 +62,10 @@ def _quotient(c: Any, a: Any, b: Any) -> Any:
 def _power(c: Any, a: Any, b: Any) -> Any:
     if not isinstance(b, c.DM):
         return c.power(a, b) + undefined_with(c, a, b)
+    if b.is_scalar() and float(b) == 2 and isinstance(a, c.MX):
+        return c.MX.unary(c.OP_SQ, a)  # Several times as fast as a general power.
     if b.is_scalar() and float(b) != 0:
-        return a if float(b) == 1 else c.power(a, b) if float(b) == 2 else c.constpow(a, b)
+        return a if float(b) == 1 else c.constpow(a, b)
     # The slopes of x^0 and x^1 would otherwise be 0 times infinity at 0.
     curved = c.logic_and(b != 0, b != 1)
     powers = only(c, curved, c.constpow(only(c, curved, a), b))
