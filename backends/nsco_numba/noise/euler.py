@@ -37,7 +37,7 @@ def run(task: Task) -> Answer:
             error = _step_error(model, policy, rates, task.deadline)
         paths = simulate(model, policy, _NO_POINT, rates=rates, deadline=task.deadline)
     except TimeoutError:
-        return Answer(Status.FAILED, message="the time limit came before the end of the horizon")
+        return Answer(Status.NOT_FOUND, message="the time limit came before the horizon's end")
     steps = intervals * policy.substeps
     message = None
     if error == np.inf:
