@@ -50,6 +50,8 @@ class Ito:
         dynamics = [c for c in problem.constraints if is_dynamics(c, problem)]
         if find(Expected, [side for c in dynamics for side in c.sides]):
             raise NotExplicit("an equation of the states holds an `expectation`")
+        if any(find(Sample, [s.when]) for s in find(Sample, problem.expressions())):
+            raise NotExplicit("a value is read at a time that depends on a state or control")
         plain = self._plain(dynamics)
         point = nominal_point(plain) | {self.white: np.ones(self.white.size)}
         self.found = Survey(plain, point)

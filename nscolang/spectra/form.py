@@ -90,6 +90,7 @@ class SturmLiouville:
         given = {self.axis.index: places, EIGENVALUE: eigenvalue, **dict(zip(JETS, jets))}
         return np.array(tabulated(self.problem.data, nodes, given))
 
+    @np.errstate(all="ignore")
     def _require_linear(self, relation: Relation, factors: tuple[Node, ...] | list[Node]) -> None:
         random, name = np.random.default_rng(0), self.relations.name
         jets, eigenvalue = random.normal(0, 3, (3, len(_PROBES))), random.normal(0, 3, len(_PROBES))
