@@ -52,7 +52,7 @@ class _Runner:
 
     def in_steps(self) -> Answer:
         scheme = Steps(self.found, *(self.last.start if self.last else first_start(self.found)))
-        inner = resumed(scheme, self.solves) if self.last else None
+        inner = resumed(scheme, self.solves, None, self.last.was_proven) if self.last else None
         if inner is None or not (is_settled(inner) or self.solves.stop):
             inner = opening(scheme, self.solves, tries=self._tries)
         if not inner.status.is_answer:
@@ -93,7 +93,7 @@ class _Runner:
 
     def _from_last(self, last: Recollection, mesh: Mesh) -> Solved | None:
         scheme = self._scheme(self.found, last.mesh_within(mesh), *last.start)
-        inner = resumed(scheme, self.solves)
+        inner = resumed(scheme, self.solves, None, last.was_proven)
         if not (inner.status.is_answer and (is_settled(inner) or self.solves.stop)):
             return None
         solved = measured(scheme, inner, self.solves)
@@ -103,6 +103,8 @@ class _Runner:
         """A coarse mesh proves nothing, so an outcome without an answer must last on finer ones."""
         if self.grid and (solved := self._by_way_of_coarse(mesh)):
             return solved
+        if not self.task.seconds_left:
+            return self.solves.reported(Answer(Status.NOT_FOUND, message=self.solves.stop))
         while isinstance(outcome := self._opened(mesh, self._tries), Answer):
             most = 500 if outcome.status in PROOFS else 100
             if self.grid or mesh.size >= most or not outcome.method:

@@ -81,11 +81,18 @@ def opening(
     return best
 
 
-def resumed(scheme: Transcription, solves: Solves, before: Answer | None = None) -> Answer:
-    """The answer from the scheme's own start, which is a solution of much the same problem."""
+def resumed(
+    scheme: Transcription, solves: Solves, before: Answer | None = None, was_proven: bool = False
+) -> Answer:
+    """The answer from the scheme's own start, which is a solution of much the same problem.
+
+    If that one `was_proven` with other data, this one is not translated just to ask if it is conic.
+    """
     problem = scheme.problem
-    if problem.layout.integer.any() or (
-        before.status is Status.OPTIMAL if before else is_conic(scheme)
+    if (
+        was_proven
+        or problem.layout.integer.any()
+        or (before.status is Status.OPTIMAL if before else is_conic(scheme))
     ):
         return solves.solve(problem, warm=True)
     inner = solves.solve(problem, _A_TRY, warm=True)

@@ -25,6 +25,7 @@ class Recollection:
     mesh: Mesh | None
     usual_size: int
     """The intervals that a solve from nothing needed."""
+    was_proven: bool
 
     def mesh_within(self, first: Mesh) -> Mesh:
         """The last mesh, if it has the edges of the first one and has not grown stale."""
@@ -50,7 +51,8 @@ def remember(task: Task, found: Survey, answer: Answer, mesh: Mesh | None = None
     last = recall(task, found)
     start = answer.curves, found.problem.layout.unpack(answer.point.copy())
     size = last.usual_size if last else mesh.size if mesh else 0
-    task.memory[_KEY] = Recollection(_signature(task, found), start, mesh, size)
+    was_proven = answer.status is Status.OPTIMAL
+    task.memory[_KEY] = Recollection(_signature(task, found), start, mesh, size, was_proven)
 
 
 def _signature(task: Task, found: Survey) -> Any:
