@@ -60,9 +60,15 @@ def _read_numpy(path: Path) -> Any:
     content = read_bytes(path)
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        return loaded if isinstance(loaded, np.ndarray) else dict(loaded)
+        if isinstance(loaded, np.ndarray):
+            return _with_labels(loaded)
+        return {name: _with_labels(array) for name, array in loaded.items()}
     except Exception:  # A damaged archive fails in as many ways as it has layers.
         raise DataError(f"`{path}` is not a NumPy file of plain arrays") from None
+
+
+def _with_labels(array: Any) -> Any:
+    return array.tolist() if array.dtype.kind == "U" else array
 
 
 def _read_json(path: Path) -> Any:

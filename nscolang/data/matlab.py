@@ -18,6 +18,7 @@ from nscolang.data.arrays import Unranked
 from nscolang.data.text import DataError, read_bytes
 from nscolang.limits import MAX_ELEMENTS
 
+_HDF5 = b"\x89HDF"
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CHAR, _SPARSE, _LAST_NUMERIC = 4, 5, 15
@@ -27,7 +28,7 @@ _IS_COMPLEX = 0x800
 def read_matlab(path: Path, wanted: str | None = None) -> dict[str, Any]:
     """The file's variables, or just the wanted one if it is there."""
     content = read_bytes(path)
-    if content.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if content.startswith((b"MATLAB 7.3", _HDF5)) or content[512:].startswith(_HDF5):
         hint = "save it again with `save('FILE.mat', '-v7')`"
         raise DataError(f"`{path}` is in MATLAB's v7.3 format (HDF5), which is not read", hint)
     try:
@@ -58,11 +59,13 @@ def _value(array: Any, what: str) -> Any:
     if array.dtype.kind == "U":
         lines = [str(line).rstrip() for line in array.flat]
         return lines[0] if len(lines) == 1 else lines
-    is_cell_vector = array.dtype == object and array.size == max(array.shape)
-    if is_cell_vector and all(cell.dtype.kind == "U" and cell.size == 1 for cell in array.flat):
-        return [str(cell.item()) for cell in array.flat]
+    if array.dtype == object and array.size == max(array.shape):
+        cells = list(map(np.asarray, array.flat))
+        if all(cell.dtype.kind == "U" and cell.size == 1 for cell in cells):
+            return [str(cell.item()) for cell in cells]
     hint = "save numeric arrays, and labels with `cellstr`; a struct's fields with `save -struct`"
-    what = "a variable" + what.removeprefix("`None`") if what.startswith("`None`") else what
+    # SciPy has no name for MATLAB's objects, such as strings and tables.
+    what = what.replace("`None`", "an object", 1)
     raise DataError(f"{what} is neither numbers nor labels", hint)
 
 

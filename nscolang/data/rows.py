@@ -95,5 +95,9 @@ def _is_title(row: Row, below: Row, usual: int) -> bool:
     cells = [cell for cell in row.cells if cell]
     if cells[0].startswith("#") and len(cells) != usual:
         return True
+    # Over a label and its value, a word and an empty cell are a label with none.
+    is_close = below.line == row.line + 1 and len(row.cells) == len(below.cells) == 2
+    if is_close and row.cells[0] and is_numeral(below.cells[1]):
+        return False
     # One word over a row of numbers is a header, if a short one.
     return len(cells) == 1 and is_word(cells[0]) and any(map(is_word, below.cells))

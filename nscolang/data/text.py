@@ -14,7 +14,7 @@ _MARKS = (
 )
 _UNREADABLE = "\ufffd"
 _WORD = re.compile(rb"[A-Za-z\x80-\x9f\xa1-\xff]+")
-_LETTERS = re.compile(rb"[\xc0-\xd6\xd8-\xf6\xf8-\xff]")
+_LETTERS = re.compile(rb"[\x81\x83\x88-\x90\x9a-\x9f\xc0-\xd6\xd8-\xf6\xf8-\xff]")
 _NOT_WESTERN = re.compile(rb"^[^A-Za-z]+$|[\x80-\xff]{4}|[A-Za-z][\xa3\xa5\xb3\xb9\xbf][a-z]")
 
 

@@ -40,6 +40,8 @@ class Dataset:
         self.values = dict(values or {})
         self.root = Scope()
         self.externs = Externs()
+        self.labels: dict[float, str] = {}
+        """The text behind each code of a label, for messages."""
 
     def evaluate(self, node: Node, point: Mapping[Unknown, Floats] | None = None) -> Floats:
         """The value of an expression with no free index, in its own shape."""
@@ -306,7 +308,9 @@ class Lowering(Generic[V]):
                 row = int(np.argmax(outside))
                 message = f"index {at[row]:g} is outside 1..{shape[axis]}"
                 if isinstance(index, nodes.Position):
-                    message = "this index is not in the set of its axis"
+                    key = float(self._value(index.args[1], scope)[row])
+                    label = self.data.labels.get(key, f"{key:.15g}")
+                    message = f"`{label}` is not in the set of this axis"
                 raise EvaluationError(node, message, scope, row)
             offsets = offsets + (at.astype(np.intp) - 1) * stride
         return (offsets[:, None] + within).ravel()

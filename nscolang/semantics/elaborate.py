@@ -267,7 +267,7 @@ def _problem(model: Model) -> Problem:
 
 
 def _program(model: Model, warnings: tuple[Diagnostic, ...]) -> Program:
-    model.data.externs.labels = {code: text for text, code in model.codes.items()}
+    model.data.externs.labels = model.data.labels
     axes = [output.axes for output in (*model.values, *model.outputs)]
     named = {name for names in (*axes, *(d.axes for d in model.duals.values())) for name in names}
     return Program(

@@ -21,7 +21,7 @@ from nscolang.semantics.model import Symbol
 from nscolang.semantics.poles import require_certain
 from nscolang.semantics.space import everywhere
 from nscolang.semantics.time import whole_horizon
-from nscolang.semantics.trial import try_out
+from nscolang.semantics.trial import require_finite_costs, try_out
 from nscolang.semantics.uncertainty import summaries
 from nscolang.semantics.values import Kind, Value
 from nscolang.syntax.tree import Form
@@ -50,6 +50,7 @@ def declare_objective(frame: Frame, statement: Form) -> None:
         raise error("the objective depends on the current time", form.span, hint)
     require_no_result(model, [value.node], form.span, "the objective")
     try_out(model, [value.node])
+    require_finite_costs(model, value.node, form.span)
     model.objective = Objective(value.node, 1 if statement.kind == "minimize" else -1, form.span)
 
 

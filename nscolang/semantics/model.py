@@ -144,10 +144,12 @@ class Model:
         return np.array([self._code(x) if isinstance(x, str) else x for x in labels], dtype=float)
 
     def _code(self, text: str) -> float:
-        return self.codes.setdefault(text, _FIRST_CODE + _CODE_STEP * len(self.codes))
+        code = self.codes.setdefault(text, _FIRST_CODE + _CODE_STEP * len(self.codes))
+        self.data.labels[code] = text
+        return code
 
     def decode(self, numbers: Floats) -> list[Label]:
-        texts = {code: text for text, code in self.codes.items()}
+        texts = self.data.labels
         return [texts.get(x, int(x) if x.is_integer() else x) for x in numbers.ravel().tolist()]
 
     def require_horizon(self, what: str, span: Span) -> Horizon:

@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from nscolang.analysis.structure import Degrees
+from nscolang.diagnostics import Span, error
 from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import (
     Call,
+    Data,
     Expected,
     Field,
     Generator,
@@ -20,7 +23,7 @@ from nscolang.ir.nodes import (
     Sample,
     Unknown,
 )
-from nscolang.ir.traversal import rewriter
+from nscolang.ir.traversal import find, rewriter
 from nscolang.semantics.model import Model
 
 
@@ -46,6 +49,24 @@ def try_out(model: Model, nodes: Iterable[Node], loops: Sequence[Loop] = ()) -> 
             values = lowering.lower(node, passes)  # type: ignore[arg-type]
             is_defined &= node.varies or not np.isnan(values).any()
     return is_defined
+
+
+def require_finite_costs(model: Model, objective: Node, span: Span) -> None:
+    """A polynomial that is not finite at one point has a coefficient that is not."""
+    if model.horizon or model.space or objective.free or not objective.varies:
+        return
+    for node in find(Data, [objective]):
+        values = model.data.values.get(node)
+        if not (isinstance(values, np.ndarray) and np.isinf(values).any()):
+            continue
+        is_polynomial = np.isfinite(Degrees()[objective])
+        if not is_polynomial or np.isfinite(model.lowering(_AnyPoint()).lower(objective)).all():
+            return
+        place = ", ".join(str(i + 1) for i in np.argwhere(np.isinf(np.atleast_1d(values)))[0])
+        name = f"`{node.name}[{place}]`" if values.ndim else f"`{node.name}`"
+        what = "a number in the data" if node.name.startswith("#") else name
+        hint = "to forbid a choice, fix its unknown at 0 and leave its term out with `if`"
+        raise error(f"{what} is infinite, so the objective has no finite value", span, hint)
 
 
 def _without_time(model: Model) -> Callable[[Node], Node]:
