@@ -36,7 +36,8 @@ def read_matlab(path: Path, wanted: str | None = None) -> dict[str, Any]:
             if matlab.matfile_version(io.BytesIO(content))[0]:
                 _check(memoryview(content)[128:], "<" if content[126:128] == b"IM" else ">")
             found = matlab.loadmat(io.BytesIO(content), spmatrix=False)
-            names = [wanted] if wanted in found else [n for n in found if not n.startswith("__")]
+            names = [name for name in found if not name.startswith("__")]
+            names = [name for name in names if name == wanted] or names
             return {name: _value(found[name], f"`{name}` in `{path}`") for name in names}
     except DataError:
         raise
