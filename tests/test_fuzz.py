@@ -65,3 +65,19 @@ def test_a_damaged_model_gives_a_model_or_a_diagnostic(folder, monkeypatch):
         for text in (mutated(path, rng) for _ in range(3)):
             said = outcome(text)
             assert said == "a model" or "error: " in said, text
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("control/predator_fit", "[0, 15]", "[objective, 15]", "known only at the answer"),
+        ("fields/sturm_liouville", "lambda * y", "1e308 * y", "error: "),
+        ("stochastic/inflation", "inflation(0)", "inflation(inflation)", "a model"),
+    ],
+)
+def test_damage_that_a_longer_run_found(name, old, new, words, monkeypatch):
+    (path,) = [path for path in MODELS if path.match(f"{name}.nsco")]
+    monkeypatch.chdir(path.parent)
+    text = path.read_text("utf-8")
+    assert old in text
+    assert words in outcome(text.replace(old, new))

@@ -27,6 +27,7 @@ from nscolang.ir.problem import (
 )
 from nscolang.ir.space import Axis
 from nscolang.ir.spectrum import Spectrum
+from nscolang.limits import MAX_UNKNOWNS
 from nscolang.program import Choice, DualOutput, Expectation, Label, Output
 from nscolang.semantics.values import IndexSet, Meaning, Value
 from nscolang.syntax.tree import Form, Script
@@ -131,6 +132,11 @@ class Model:
 
     def warn(self, message: str, span: Span | None, hint: str | None = None) -> None:
         self.warnings.append(Diagnostic(message, span, hint, "warning"))
+
+    def count_unknowns(self, more: int, span: Span) -> None:
+        if (count := self.unknown_count + more) > MAX_UNKNOWNS:
+            raise error(f"this makes {count:,} unknowns, and the limit is {MAX_UNKNOWNS:,}", span)
+        self.unknown_count = count
 
     def store(self, name: str, numbers: Any) -> Data:
         node = Data(name, tuple(map(int, numbers.shape)))

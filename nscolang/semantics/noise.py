@@ -20,6 +20,7 @@ def declare_noise(frame: Frame, statement: Form) -> None:
     for declared in statement.parts:
         name, layout = declared.parts[0], outline(frame, declared)
         motion = Unknown(name.word, layout.shape)
+        model.count_unknowns(motion.size, declared.span)
         model.declare(name, Value(Sample(motion, horizon.index), sets=layout.sets))
         model.noises.append(motion)
 

@@ -12,6 +12,7 @@ from nscolang.ir.nodes import Const, Index, Loop, Node, OverTime, Sample
 from nscolang.ir.problem import Horizon
 from nscolang.ir.traversal import find, rewriter, substitute
 from nscolang.semantics import space
+from nscolang.semantics.constraints import require_no_result
 from nscolang.semantics.discounting import END
 from nscolang.semantics.epochs import at_epoch, is_series
 from nscolang.semantics.frame import Frame
@@ -38,6 +39,7 @@ def declare_time(frame: Frame, statement: Form) -> None:
 
 def _ends(frame: Frame, interval: Form) -> tuple[Node, Node]:
     ends = [frame.scalar(end, "an end of the horizon") for end in interval.parts]
+    require_no_result(frame.model, ends, interval.span, "the horizon")
     times = [
         float(frame.known(node, form.span, "an end of the horizon"))
         for node, form in zip(ends, interval.parts)

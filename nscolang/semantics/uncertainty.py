@@ -23,8 +23,10 @@ def declare_uncertain(frame: Frame, declared: Form, modifiers: list[Form]) -> No
     model, name = frame.model, declared.parts[0]
     model.require_new(name)
     layout = outline(frame, declared)
+    node = Unknown(name.word, layout.shape)
+    model.count_unknowns(node.size, declared.span)
     lower, upper = (_end(layout, form) for form in _ends(name, modifiers))
-    datum = Variable(Unknown(name.word, layout.shape), lower, upper, span=name.span)
+    datum = Variable(node, lower, upper, span=name.span)
     if (is_reversed := lower > upper).any():
         at = int(np.argmax(is_reversed))
         ends = f"{lower.flat[at]:.9g} is above {upper.flat[at]:.9g}"

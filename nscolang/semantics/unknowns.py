@@ -13,7 +13,6 @@ from nscolang.ir.functions import Floats
 from nscolang.ir.nodes import Node, Sample, Unknown
 from nscolang.ir.problem import Comparison, Trajectory, Variable
 from nscolang.ir.traversal import find
-from nscolang.limits import MAX_UNKNOWNS
 from nscolang.program import Output
 from nscolang.semantics import constraints
 from nscolang.semantics.axes import Outline, outline
@@ -61,10 +60,7 @@ def declare_unknown(frame: Frame, word: str, declared: Form, modifiers: list[For
     layout = outline(frame, declared)
     symmetric = any(modifier.kind == "symmetric" for modifier in modifiers)
     unknown = Unknown(name.word, _packed_shape(layout) if symmetric else layout.shape)
-    if (count := model.unknown_count + unknown.size) > MAX_UNKNOWNS:
-        message = f"this makes {count:,} unknowns, and the limit is {MAX_UNKNOWNS:,}"
-        raise error(message, declared.span)
-    model.unknown_count = count
+    model.count_unknowns(unknown.size, declared.span)
     node = Sample(unknown, horizon.index) if horizon else unknown
     node = field_of(model, unknown) if is_field else node
     value = Value(_unpacked(model, node, layout) if symmetric else node, sets=layout.sets)
