@@ -1,5 +1,6 @@
 """Limits on size, stopping early, the cache, and threads."""
 
+import json
 import signal
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ import pytest
 
 import nscolang
 from nscolang import cache, limits, solving
+from nscolang.cli.run import run
 from nscolang.method import Task
 from nscolang.syntax import parser
 
@@ -44,8 +46,8 @@ TOO_LARGE = {
     "random": ("param a = random_normal(1, 10^6, 10^6)", ELEMENTS),
     "epochs": ("epoch k in 1..10^8 every 9; var x in [0, 1]; minimize (x - k)^2", UNKNOWNS),
     "epoch rows": ("epoch k in 1..10^4 every 9; var x[10^4] in [0, 1]; minimize x[1]", UNKNOWNS),
-    "noise": ("time t in [0, 1]; noise W[10^12]", ELEMENTS),
-    "uncertain": ("uncertain u[10^12] in [0, 1]", ELEMENTS),
+    "noise": ("time t in [0, 1]; noise W[10^8]", UNKNOWNS),
+    "uncertain": ("uncertain u[10^8] in [0, 1]", UNKNOWNS),
     "modes": ("space x in [0, 1]; eigenvalue e first 10^12", "500"),
     "paths": (WALK + "solve with euler_maruyama(paths = 10^6, grid = 10^6)", "`paths`"),
     "grid": (STEERED + "solve with collocation(grid = 10^7)", "`grid`"),
@@ -121,6 +123,21 @@ def test_only_a_second_ctrl_c_abandons_the_check(presses, monkeypatch):
     except KeyboardInterrupt:
         objective = None
     assert objective == (3 if presses == 1 else None)
+
+
+def test_ctrl_c_before_any_method_is_reported_in_json(monkeypatch, capsys):
+    monkeypatch.setattr(solving, "presolve", lambda facts: signal.raise_signal(signal.SIGINT))
+    assert run(["solve", str(MODELS / "convex" / "transport.nsco"), "--json"]) == 130
+    assert json.loads(capsys.readouterr().out)["errors"][0]["message"] == "interrupted"
+
+
+def test_an_iterate_that_time_left_infeasible_is_no_failure():
+    text = """param C = random_normal(1, 8, 8); var X[8, 8] symmetric in psd
+    minimize sum(C .* X)
+    X[i, i] == 1 for i in 1..8
+    X[1, 2] >= 0.9; X[2, 3] >= 0.9"""
+    result = nscolang.solve(text, method="clarabel", options={"time_limit": 1e-6})
+    assert result.status == "not_found"
 
 
 def test_the_rough_solve_that_ranks_hjb_keeps_the_time_limit():

@@ -89,11 +89,15 @@ def solve(
     verbose: Verbose = False,
 ) -> int:
     """Solve a model, check the answer and print it."""
-    with uncollected():
-        from nscolang.cli import actions, inputs
+    try:
+        with uncollected():
+            from nscolang.cli import actions, inputs
 
-    call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose, extern)
-    return actions.solve(model, call, as_json, out, plot)
+        call = inputs.make_call(settings, data, method, option, seed, time_limit, verbose, extern)
+        return actions.solve(model, call, as_json, out, plot)
+    except KeyboardInterrupt:
+        # Typer would end in silence, with no JSON.
+        raise typer.Abort from None
 
 
 @app.command()
