@@ -113,6 +113,11 @@ def test_names_order_and_units_leave_the_answer_alone(kind, spread, seed):
     require_planted(draw(kind, seed, SIZE), None, np.random.default_rng(seed), spread)
 
 
+@pytest.mark.parametrize("seed", [10, 23])
+def test_ipopt_finds_units_for_tiny_unknowns_with_no_bounds(seed):
+    require_planted(draw("quadratic", seed, 6), "ipopt", np.random.default_rng(seed), 6)
+
+
 @pytest.mark.filterwarnings("ignore:the data leaves")
 @pytest.mark.parametrize(
     "row", ["exp(x) <= 0", "0 >= 2 * exp(x) + 3^x", "exp(x) == 0", "x >= log(-1)", "x <= [1, 0/0]"]

@@ -229,6 +229,18 @@ class Descent:
         self.least_units = np.where(turns, np.abs(outcome.x - pressed), self.least_units)
         return bool(turns.any())
 
+    def fit_small_units(self, outcome: Outcome) -> bool:
+        """Finds tiny unknowns that matter, whose unit makes the objective seem far too large."""
+        sizes, value = np.abs(outcome.x), abs(outcome.objective)
+        # Below this share, the objective and these unknowns may just be what is left of 0.
+        if not (outcome.has_converged and value > 1e-8 * outcome.size):
+            return False
+        slopes = np.abs(self.nlp.slopes(outcome.x).gradient)
+        is_tiny = (sizes < self.least_units / 1e3) & (slopes * self.least_units > 100 * value)
+        is_tiny &= (slopes * sizes > 1e-4 * value) & (self.least_units == 1)
+        self.least_units = np.where(is_tiny, np.maximum(sizes, value / slopes), self.least_units)
+        return bool(is_tiny.any())
+
     def snapped(self, outcome: Outcome) -> Outcome:
         """The outcome exactly on the bounds that it presses, if that is no worse."""
         pressed, _ = self._pressed_to_bounds(outcome, 1e-7)

@@ -151,7 +151,8 @@ class _Search:
             is_hopeful = outcome.violation < 1e-3 or outcome.ending == "Solve_Succeeded"
             if outcome.runs_away or self._effort.limit_reached or not is_hopeful:
                 break
-            if not descent.shrink_units(outcome) and outcome.error <= 100 * descent.tolerance:
+            has_new_units = descent.shrink_units(outcome) or descent.fit_small_units(outcome)
+            if not has_new_units and outcome.error <= 100 * descent.tolerance:
                 break
             before, outcome = outcome, descent.resume(outcome, most=100)
             if (np.abs(outcome.x) > np.maximum(10 * np.abs(before.x), _ASTRONOMIC)).any():
