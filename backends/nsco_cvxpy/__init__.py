@@ -1,4 +1,4 @@
-"""Linear, quadratic, conic and mixed-integer linear programs, through CVXPY."""
+"""Linear, quadratic, conic and mixed-integer linear programs, by CVXPY and its solvers."""
 
 from __future__ import annotations
 
