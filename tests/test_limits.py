@@ -12,7 +12,7 @@ import pytest
 import nscolang
 from nscolang import cache, limits, solving
 from nscolang.cli.run import run
-from nscolang.method import Task
+from nscolang.method import Answer, Method, Status, Task
 from nscolang.syntax import parser
 
 MODELS = Path(__file__).parent.parent / "models"
@@ -131,13 +131,11 @@ def test_ctrl_c_before_any_method_is_reported_in_json(monkeypatch, capsys):
     assert json.loads(capsys.readouterr().out)["errors"][0]["message"] == "interrupted"
 
 
-def test_an_iterate_that_time_left_infeasible_is_no_failure():
-    text = """param C = random_normal(1, 8, 8); var X[8, 8] symmetric in psd
-    minimize sum(C .* X)
-    X[i, i] == 1 for i in 1..8
-    X[1, 2] >= 0.9; X[2, 3] >= 0.9"""
-    result = nscolang.solve(text, method="clarabel", options={"time_limit": 1e-6})
-    assert result.status == "not_found"
+@pytest.mark.parametrize(("seconds", "status"), [(1e-6, "not_found"), (1e6, "failed")])
+def test_an_infeasible_iterate_is_a_failure_unless_time_ran_out(seconds, status, monkeypatch):
+    monkeypatch.setattr(Method, "run", lambda *_: Answer(Status.FEASIBLE, np.zeros(1)))
+    result = nscolang.solve("var x; minimize x; x >= 1", options={"time_limit": seconds})
+    assert result.status == status
 
 
 def test_the_rough_solve_that_ranks_hjb_keeps_the_time_limit():
