@@ -102,7 +102,8 @@ class _Adjoints:
             case Transpose():
                 yield node.args[0], loops, Transpose(weight)
             case MatMul():
-                for arg, share in zip(node.args, build.product_shares(*node.args, weight)):
+                left, right = node.args
+                for arg, share in zip(node.args, build.product_shares(left, right, weight)):
                     if moves(arg):
                         yield arg, loops, share
             case _:

@@ -58,7 +58,7 @@ def _computed(lowering: Lowering[Any], node: Node) -> Any:
     scalars = [arg for arg in node.args if not arg.shape]
     is_scaled = node.head == "mul" or (node.head == "div" and parts[0] is not None)
     if is_scaled and len(matrices) == len(scalars) == 1:
-        (scalar,) = lowering.lower(scalars[0] if node.head == "mul" else 1 / scalars[0])
+        (scalar,) = lowering.lower(scalars[0] if node.head == "mul" else ONE / scalars[0])
         return matrices[0] * scalar if np.isfinite(scalar) else None
     return None
 

@@ -128,7 +128,7 @@ class Support:
         middle = np.rint(-moving[0][0] * sum(rest, self.value(ZERO)))
         if not np.isfinite(middle).all() or len(middle) * (2 * radius + 1) > MAX_ELEMENTS:
             return None
-        steps = np.arange(-radius, radius + 1)
+        steps = np.arange(-radius, radius + 1.0)
         return np.repeat(np.arange(len(middle)), len(steps)), (middle[:, None] + steps).ravel()
 
 
