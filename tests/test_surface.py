@@ -20,6 +20,8 @@ from nscolang.cli.run import run
 from nscolang.method import COMMON_OPTIONS
 from nscolang.registry import installed_methods
 from nscolang.semantics.builtins import BUILTINS
+from nscolang.studies.comparison import Comparison
+from nscolang.studies.sweeping import Sweep
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PINS = FIXTURES / "surface.json"
@@ -76,7 +78,7 @@ def python_surface():
     for name in nscolang.__all__:
         item = getattr(nscolang, name)
         surface |= members_of(name, item) if inspect.isclass(item) else {name: parameters(item)}
-    return surface
+    return surface | members_of("Sweep", Sweep) | members_of("Comparison", Comparison)
 
 
 def command_surface():
@@ -117,6 +119,10 @@ def json_surface():
     documents = {name: (printed("solve", text), at) for name, (text, *at) in SOLVES.items()}
     documents["error"] = printed("solve", "minimize y"), ("", "errors")
     documents["test"] = printed("test", PLAIN), ("", "tests")
+    flags = ["--vary", "p=1,2", "--workers", "1"]
+    documents["sweep"] = printed("sweep", f"param p = 1; {PLAIN}", *flags), ("", "runs")
+    flags = ["--methods", "highs,clarabel", "--runs", "2", "--workers", "1"]
+    documents["compare"] = printed("compare", PLAIN, *flags), ("", "runs", "summary", "pairwise")
     return {
         f"{name} {place}".strip(): keys_at(document, place)
         for name, (document, places) in documents.items()
