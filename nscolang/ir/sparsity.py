@@ -91,6 +91,8 @@ def _kronecker(lowering: Lowering[Any], node: nodes.Stack) -> Any:
     factors = []
     for side in (left, right):
         if (matrix := sparse_matrix(lowering, side)) is None:
+            if side.size > MAX_SPARSE_ORDER:
+                return None
             matrix = sp.csr_array(lowering.lower(side).reshape(side.shape))
         if not np.isfinite(matrix.data).all():
             return None
