@@ -23,8 +23,11 @@ NUMPY_NAMES = {
     **{name: name for name in ("xlogy", "det", "logdet", "linsolve")},
     **{f"{name} of": name for name in ("sum", "norm", "logsumexp")},
     **{f"{name} of": f"{name}_of" for name in ("min", "max", "any", "all")},
-    "min": "np.minimum", "max": "np.maximum", "undefined": "np.isnan",
-    "round": "rounded", "prod of": "product",
+    "min": "np.minimum",
+    "max": "np.maximum",
+    "undefined": "np.isnan",
+    "round": "rounded",
+    "prod of": "product",
 }
 """What stands for each function on plain numbers; a reduction is `NAME of`."""
 
