@@ -9,7 +9,7 @@ demo: $(VENV)/has-test
 	$(BIN)/nscoc solve models/convex/transport.nsco
 
 test: $(VENV)/has-test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -178,7 +178,7 @@ NO_SOLUTION = [
     "var x; x in [0, inf] complements -1 - x",
     "var x >= 0; equilibrium -1 over x",
     "var x >= 1; equilibrium -1 / x over x",
-    "var x; exp(x) == 0",
+    "var x; 1 / (1 + x^2) == 0",
     "var x; x^2 + 1 == 0",
     "var x; equilibrium sqrt(-1 - x^2) over x",
 ]
