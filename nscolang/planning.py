@@ -127,10 +127,12 @@ def plan(facts: Facts, request: Request) -> Iterator[Method]:
 
 def _no_method(facts: Facts, request: Request) -> ModelError:
     names: dict[str, list[str]] = {}
-    for candidate in candidates(facts, request.options):
-        if candidate.method.over_time == (facts.problem.horizon is not None):
-            reason = "; ".join(candidate.refusals) or "runs only by name"
-            names.setdefault(reason, []).append(candidate.method.name)
+    over_time = facts.problem.horizon is not None
+    near = [c for c in candidates(facts, request.options) if c.method.over_time == over_time]
+    # Where some methods are made for these declarations, only their reasons are of use.
+    for candidate in [c for c in near if facts.problem.features <= c.method.honours] or near:
+        reason = "; ".join(candidate.refusals) or "runs only by name"
+        names.setdefault(reason, []).append(candidate.method.name)
     lines = [f"\n  {', '.join(group)}: {reason}" for reason, group in names.items()]
     return ModelError(Diagnostic("no method takes this model" + "".join(lines)))
 
